@@ -1,0 +1,29 @@
+"""Sea surface temperature from Landsat 8 and 9 for the Open Data Cube."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from odc_sst.errors import SstError
+
+if TYPE_CHECKING:
+    from odc_sst.cube.workspace import open_cube
+    from odc_sst.physics.terms import band_terms
+
+__version__ = "0.1.0"
+__all__ = ["SstError", "band_terms", "open_cube"]
+
+# Imported on first use, so that the command line starts at once.
+_HOMES = {
+    "band_terms": "odc_sst.physics.terms",
+    "open_cube": "odc_sst.cube.workspace",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'odc_sst' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,21 @@
+"""Errors whose message names the input, the cause and the remedy."""
+
+
+class SstError(Exception):
+    """Base of every error that odc_sst raises on purpose."""
+
+
+class UsageError(SstError, ValueError):
+    """An option or argument that cannot be used as given."""
+
+
+class SceneError(SstError):
+    """A Landsat scene that cannot be read."""
+
+
+class AtmosphereError(SstError):
+    """An atmosphere that cannot be read, or that does not cover the place and time."""
+
+
+class CubeError(SstError):
+    """An index or workspace that cannot be reached or changed."""

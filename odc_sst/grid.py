@@ -1,0 +1,123 @@
+"""The world grid: 0.75 degree tiles, centred on multiples of 0.75, of 0.001 degree pixels."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import shapely
+import shapely.affinity
+from affine import Affine
+from odc.geo.geobox import GeoBox
+
+PIXELS_PER_DEGREE = 1000
+TILE_PIXELS = 750
+TILE_DEG = TILE_PIXELS / PIXELS_PER_DEGREE
+_HALF_WORLD_PIXELS = 180 * PIXELS_PER_DEGREE
+
+
+class Bounds(NamedTuple):
+    """Degrees east and north. West exceeds east across the antimeridian."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+    @property
+    def shape(self) -> shapely.Geometry:
+        """A box that runs past 180 degrees where the bounds cross it."""
+        east = self.east + 360 * (self.west > self.east)
+        return shapely.box(self.west, self.south, east, self.north)
+
+    def __str__(self) -> str:
+        return (
+            f"longitude {self.west:.2f} to {self.east:.2f}, "
+            f"latitude {self.south:.2f} to {self.north:.2f}"
+        )
+
+
+@dataclass(frozen=True, order=True)
+class Tile:
+    """The tile centred on (0.75 x, 0.75 y) degrees.
+
+    The one on the antimeridian is cut in two, x = 240 and x = -240, because datacube cannot
+    search or load across 180 degrees.
+    """
+
+    x: int
+    y: int
+
+    @classmethod
+    def from_code(cls, code: str) -> Self:
+        x, y = int(code[1:4]), int(code[5:])
+        return cls(x if code[0] == "e" else -x, y if code[4] == "n" else -y)
+
+    @property
+    def code(self) -> str:
+        """For example ``e181s046``, the tile centred on 135.75 E, 34.5 S."""
+        return f"{'ew'[self.x < 0]}{abs(self.x):03d}{'ns'[self.y < 0]}{abs(self.y):03d}"
+
+    @property
+    def pixel_bounds(self) -> tuple[int, int, int, int]:
+        """West, south, east and north, in whole pixels from (0, 0)."""
+        west, south = (i * TILE_PIXELS - TILE_PIXELS // 2 for i in (self.x, self.y))
+        east = min(west + TILE_PIXELS, _HALF_WORLD_PIXELS)
+        return max(west, -_HALF_WORLD_PIXELS), south, east, south + TILE_PIXELS
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(*(edge / PIXELS_PER_DEGREE for edge in self.pixel_bounds))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        west, south, east, north = self.pixel_bounds
+        return north - south, east - west
+
+    @property
+    def transform(self) -> Affine:
+        size = 1 / PIXELS_PER_DEGREE
+        return Affine(size, 0, self.bounds.west, 0, -size, self.bounds.north)
+
+    @property
+    def geobox(self) -> GeoBox:
+        return GeoBox(self.shape, self.transform, "EPSG:4326")
+
+    def pixel_centres(self) -> tuple[np.ndarray, np.ndarray]:
+        """Latitudes from north to south, and longitudes from west to east."""
+        west, south, east, north = self.pixel_bounds
+        return (
+            (np.arange(north, south, -1) - 0.5) / PIXELS_PER_DEGREE,
+            (np.arange(west, east) + 0.5) / PIXELS_PER_DEGREE,
+        )
+
+
+def tiles_over(area: shapely.Geometry) -> Iterator[tuple[Tile, Bounds]]:
+    """Each tile that a lon/lat ``area`` covers some of, with the bounds of that part.
+
+    An area across the antimeridian runs on past 180 or -180 degrees.
+    """
+    for turn_deg in (0, -360, 360):
+        turned = shapely.affinity.translate(area, turn_deg)
+        west, south, east, north = turned.bounds
+        if west >= 180 or east <= -180:
+            continue
+        for y in range(_index(south), _index(north) + 1):
+            for x in range(_index(max(west, -180)), _index(min(east, 180)) + 1):
+                part = shapely.clip_by_rect(turned, *Tile(x, y).bounds)
+                if part.area > 0:
+                    yield Tile(x, y), Bounds(*part.bounds)
+
+
+def tile_at(longitude: float, latitude: float) -> Tile:
+    return Tile(_index((longitude + 180) % 360 - 180), _index(latitude))
+
+
+def linear_weights(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The (point, node) matrix of linear interpolation, constant beyond the ascending nodes."""
+    return np.stack([np.interp(points, nodes, unit) for unit in np.eye(len(nodes))], axis=1)
+
+
+def _index(degrees: float) -> int:
+    return math.floor(degrees / TILE_DEG + 0.5)

@@ -1,0 +1,93 @@
+"""Users' vector files, in any format and projection that GDAL reads."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyogrio
+import pyogrio.errors
+import pyproj
+import shapely
+
+from odc_sst.errors import UsageError
+from odc_sst.files import file_digest, value_digest, walk_files
+
+_READ_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError)
+
+
+def vector_layer(path: Path) -> tuple[str, pyproj.CRS]:
+    """The name and projection of a file's one layer of shapes."""
+    try:
+        layers = [name for name, kind in pyogrio.list_layers(path) if kind]
+        if len(layers) != 1:
+            held = f"{len(layers)} layers ({', '.join(layers)})" if layers else "no shapes"
+            raise UsageError(f"{path} holds {held}. Save the one layer you mean to its own file.")
+        crs = pyogrio.read_info(path, layer=layers[0])["crs"]
+    except _READ_ERRORS as error:
+        raise UsageError(
+            f"{path} cannot be read as a vector file ({error}). "
+            "Give a GeoJSON, GeoPackage, KML or shapefile."
+        ) from None
+    if crs is None:
+        raise UsageError(f"{path} states no projection. Put its .prj file beside it, or set one.")
+    return layers[0], pyproj.CRS(crs)
+
+
+def read_features(path: Path, **filters: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Valid two-dimensional shapes in the file's own projection, and their attributes."""
+    layer, crs = vector_layer(path)
+    about, _, wkb, values = pyogrio.raw.read(path, layer=layer, force_2d=True, **filters)
+    shapes = shapely.make_valid(shapely.from_wkb(wkb, on_invalid="fix"))
+    if crs.is_geographic and (np.abs(shapely.get_coordinates(shapes)) > (360, 90)).any():
+        raise UsageError(
+            f"{path} claims longitude and latitude, but its coordinates are not. "
+            "Check their order, or save the file with its true projection."
+        )
+    return shapes, dict(zip(about["fields"], values, strict=True))
+
+
+def read_polygons(
+    path: Path, crs: str, bounds: tuple[float, float, float, float]
+) -> list[shapely.Geometry]:
+    """The parts of a file's polygons within ``bounds``; both in ``crs``."""
+    file_crs = vector_layer(path)[1]
+    west, south, east, north = transformer(crs, file_crs).transform_bounds(*bounds)
+    if not np.isfinite([west, south, east, north]).all():
+        return []
+    boxes = [(west, south, east, north)]
+    if file_crs.is_geographic:
+        # Either longitude convention, and both sides of the antimeridian.
+        east += 360 * (west > east)
+        boxes = [(west + turn, south, east + turn, north) for turn in (-360, 0, 360)]
+    polygons = []
+    for box in boxes:
+        clipped = shapely.clip_by_rect(read_features(path, bbox=box, columns=[])[0], *box)
+        # A straight edge in one projection is a curve in another.
+        polygons += list(shapely.segmentize(_polygon_parts(clipped), (north - south) / 100))
+    return [reproject(polygon, file_crs, crs) for polygon in polygons]
+
+
+def check_polygons(path: Path) -> None:
+    """Refuse a file of lines or points, which has no inside to call land or water."""
+    if not len(_polygon_parts(read_features(path, columns=[], max_features=1000)[0])):
+        raise UsageError(f"{path} holds no polygons. Close a coastline into polygons first.")
+
+
+def vector_digest(path: Path) -> str:
+    parts = walk_files(path) if path.is_dir() else [path, path.with_suffix(".prj")]
+    return value_digest([file_digest(part) for part in parts if part.exists()])
+
+
+def reproject(shape: shapely.Geometry, source: Any, target: Any) -> shapely.Geometry:
+    return shapely.transform(shape, transformer(source, target).transform, interleaved=False)
+
+
+@lru_cache(maxsize=256)
+def transformer(source: Any, target: Any) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
+def _polygon_parts(shapes: np.ndarray) -> np.ndarray:
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    return parts[shapely.area(parts) > 0]
