@@ -1,0 +1,1 @@
+"""Radiative transfer and radiometry, on plain arrays."""

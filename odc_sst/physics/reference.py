@@ -1,0 +1,58 @@
+"""Reference files: profiles with the spectra that libRadtran computes for them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from odc_sst.errors import UsageError
+from odc_sst.physics.band_model import Spectra
+from odc_sst.physics.column import Columns, make_columns
+
+_PROFILE = ("pressure_hpa", "temperature_k", "specific_humidity", "ozone", "co2_ppm")
+_EDGES = ("wavelength_min_um", "wavelength_max_um")
+
+
+@dataclass(frozen=True)
+class Reference:
+    columns: Columns
+    edges_um: np.ndarray  # (bin, 2)
+    secants: np.ndarray
+    transmittance: np.ndarray  # (profile, bin, secant)
+    upwelling: np.ndarray  # (profile, bin, secant)
+    downwelling: np.ndarray  # (profile, bin)
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            data = xr.load_dataset(path, engine="netcdf4")
+        except OSError as error:
+            raise UsageError(f"{path} is not a readable NetCDF file: {error}.") from None
+        needed = (*_PROFILE, *_EDGES, "secant", *Spectra._fields)
+        if missing := [name for name in needed if name not in data]:
+            raise UsageError(
+                f"{path} lacks {', '.join(missing)}. "
+                "docs/radiative-transfer.md gives the layout of a reference file."
+            )
+        data = data.transpose("profile", "level", "bin", "secant", ...)
+        return cls(
+            make_columns(*(data[name].values for name in _PROFILE))[0],
+            np.stack([data[name].values for name in _EDGES], axis=1),
+            data.secant.values,
+            *(data[name].values.astype(float) for name in Spectra._fields),
+        )
+
+    def split(self) -> tuple[Self, Self]:
+        """The profiles to fit, and every fifth one, kept out to score the fit."""
+        held_out = np.arange(len(self.columns)) % 5 == 0
+        return self._profiles(~held_out), self._profiles(held_out)
+
+    def spectra(self, angle: int) -> Spectra:
+        """The terms along ``secants[angle]``."""
+        return Spectra(self.transmittance[..., angle], self.upwelling[..., angle], self.downwelling)
+
+    def _profiles(self, chosen: np.ndarray) -> Self:
+        spectra = (getattr(self, name)[chosen] for name in Spectra._fields)
+        return type(self)(self.columns[chosen], self.edges_um, self.secants, *spectra)

@@ -1,0 +1,142 @@
+"""Atmospheric terms of a sensor's bands, from profiles."""
+
+from functools import cache
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from odc_sst.errors import UsageError
+from odc_sst.physics.band_model import BandModel, Spectra, bin_planck, shipped_model
+from odc_sst.physics.column import make_columns
+from odc_sst.physics.sensors import Band, sensor_bands
+
+RADIANCE_UNITS = "W m-2 sr-1 um-1"
+LOWEST_TOP_HPA = 300.0  # a profile must reach this high to hold the column's water
+_BATCH_LEVELS = 6000  # profiles x levels that stay in the processor's cache
+
+
+def band_terms(
+    pressure_hpa: ArrayLike,
+    temperature_k: ArrayLike,
+    specific_humidity: ArrayLike,
+    *,
+    sensor: str = "landsat-8",
+    ozone: ArrayLike | None = None,
+    co2_ppm: ArrayLike = 420.0,
+    view_zenith_deg: ArrayLike = 0.0,
+    planck_weighted: bool = True,
+) -> xr.Dataset:
+    """Transmittance, path radiance and sky radiance of a clear sky (Guo 2025, eq. 1).
+
+    Parameters
+    ----------
+    pressure_hpa, temperature_k, specific_humidity
+        Profiles shaped (..., level), in either vertical order; they broadcast. Humidity is in
+        kg/kg. The highest pressure is the surface. A level that holds NaN is left out.
+    sensor
+        ``landsat-8``, ``landsat-9``, ``ecostress``, ``himawari-8``, ``himawari-9``,
+        ``sentinel-3a``, ``sentinel-3b`` or ``suomi-npp``.
+    ozone
+        Mass mixing ratio in kg/kg. The US standard atmosphere's by default.
+    co2_ppm, view_zenith_deg
+        One value, or one for each profile.
+    planck_weighted
+        False gives the paper's plain means over the spectral response.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``transmittance``, ``upwelling`` and ``downwelling`` (W m-2 sr-1 um-1) over (..., band),
+        and ``out_of_range`` over (...): true where the model is extrapolating.
+    """
+    bands = sensor_bands(sensor)
+    columns, top_hpa = make_columns(pressure_hpa, temperature_k, specific_humidity, ozone, co2_ppm)
+    shape = top_hpa.shape
+    secant = _secant(view_zenith_deg, shape)
+
+    model, response = _sensor_model(sensor)
+    terms = np.empty((3, len(columns), len(bands)))
+    step = max(1, _BATCH_LEVELS // columns.pressure_hpa.shape[1])
+    for start in range(0, len(columns), step):
+        batch = slice(start, start + step)
+        air_k = columns.temperature_k[batch, 0] if planck_weighted else None
+        spectra = model.spectra(columns[batch], secant[batch])
+        terms[:, batch] = band_average(spectra, model.edges_um, response, air_k)
+    out_of_range = model.outside_fitted_range(columns, secant).reshape(shape)
+
+    dims, coords = _labels(shape, temperature_k, specific_humidity, pressure_hpa)
+    units = ("1", RADIANCE_UNITS, RADIANCE_UNITS)
+    result = xr.Dataset(
+        {
+            name: ((*dims, "band"), values.reshape(*shape, len(bands)), {"units": unit})
+            for name, values, unit in zip(Spectra._fields, terms, units, strict=True)
+        },
+        coords={**coords, "band": list(bands)},
+        attrs={"sensor": sensor},
+    )
+    return result.assign(out_of_range=(dims, out_of_range | (top_hpa > LOWEST_TOP_HPA)))
+
+
+def band_average(
+    spectra: Spectra, edges_um: np.ndarray, response: np.ndarray, air_k: np.ndarray | None
+) -> Spectra:
+    """Average (profile, bin) spectra to (profile, band).
+
+    The band equation is exact when transmittance is weighted by the sea's own spectrum and the
+    sky by transmittance. Near-surface ``air_k`` stands in for the sea; None gives plain means.
+    """
+    transmittance, upwelling, downwelling = spectra
+    if air_k is None:
+        return Spectra(transmittance @ response, upwelling @ response, downwelling @ response)
+    sea = bin_planck(edges_um, air_k.clip(271, 305))
+    return Spectra(
+        (transmittance * sea) @ response / (sea @ response),
+        upwelling @ response,
+        (downwelling * transmittance) @ response / (transmittance @ response),
+    )
+
+
+def bin_response(bands: dict[str, Band], edges_um: np.ndarray) -> np.ndarray:
+    """Each band's share in each bin, as (bin, band). Tails beyond the bins join the nearest."""
+    borders_um = (edges_um[:-1, 1] + edges_um[1:, 0]) / 2
+    shares = [
+        np.bincount(np.searchsorted(borders_um, band.wavelength_um), band.weight, len(edges_um))
+        for band in bands.values()
+    ]
+    return np.stack(shares, axis=1)
+
+
+def co2_ppm_in(year: float) -> float:
+    """Global mean CO2 along its smooth trend: 369 ppm in 2000, 389 in 2010 and 412 in 2020."""
+    return 369.0 + 1.8 * (year - 2000) + 0.018 * (year - 2000) ** 2
+
+
+@cache
+def _sensor_model(sensor: str) -> tuple[BandModel, np.ndarray]:
+    """The bins that a sensor sees, and its response in them."""
+    model = shipped_model()
+    response = bin_response(sensor_bands(sensor), model.edges_um)
+    seen = np.flatnonzero(response.sum(axis=1))
+    return model[seen], response[seen]
+
+
+def _secant(view_zenith_deg: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    zenith = np.asarray(view_zenith_deg, float)
+    if (np.abs(zenith) >= 90).any():
+        raise UsageError("view_zenith_deg must be under 90 degrees from nadir.")
+    try:
+        return 1 / np.cos(np.radians(np.broadcast_to(zenith, shape))).ravel()
+    except ValueError:
+        raise UsageError(
+            f"view_zenith_deg is shaped {zenith.shape}; give one value, or one a profile: {shape}."
+        ) from None
+
+
+def _labels(shape: tuple[int, ...], *profiles: ArrayLike) -> tuple[tuple, dict]:
+    """The leading dimensions and coordinates of a labelled input, else made-up names."""
+    for values in profiles:
+        if isinstance(values, xr.DataArray) and values.shape[:-1] == shape:
+            surface = values.isel({values.dims[-1]: 0}, drop=True)
+            return surface.dims, dict(surface.coords)
+    return ("profile",) if len(shape) == 1 else tuple(f"dim_{i}" for i in range(len(shape))), {}
