@@ -1,0 +1,1 @@
+"""Atmospheric profiles from any source, and their band terms on a tile."""

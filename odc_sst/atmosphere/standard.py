@@ -1,0 +1,50 @@
+"""The AFGL atmosphere for a latitude and season: a last resort, which knows no weather."""
+
+from datetime import datetime
+
+import numpy as np
+
+from odc_sst.atmosphere.sources import Choice, Nodes, Profiles, Step
+from odc_sst.grid import TILE_DEG, Bounds
+from odc_sst.physics.tables import afgl_atmosphere
+
+STANDARD = "standard"
+
+
+class StandardAtmosphere:
+    def choose(self, area: Bounds, time: datetime) -> Choice:
+        def read(latitudes: Nodes, longitudes: Nodes, paper: bool) -> Profiles:
+            rows = [standard_profile(latitude, time) for latitude in latitudes.degrees]
+            return Profiles(*(np.array(values)[:, None] for values in zip(*rows, strict=True)))
+
+        day = time.replace(hour=0, minute=0, second=0, microsecond=0)
+        latitudes = Nodes.around(np.arange(-90, 90.1, TILE_DEG), TILE_DEG, area.south, area.north)
+        everywhere = Nodes(np.zeros(1), np.zeros(1, int), np.inf)
+        shares = afgl_shares((area.south + area.north) / 2, time)
+        detail = "AFGL " + ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+        return Choice(STANDARD, detail, (Step(day, 1.0, latitudes, everywhere, "afgl-1", read),))
+
+
+def afgl_shares(latitude: float, time: datetime) -> dict[str, float]:
+    """Each atmosphere's share. Blending them keeps false fronts out of maps and time series."""
+    tropical = float(np.interp(abs(latitude), [23.5, 35], [1, 0]))
+    subarctic = float(np.interp(abs(latitude), [50, 60], [0, 1]))
+    midlatitude = 1 - tropical - subarctic
+    northern_summer = np.cos(2 * np.pi * (time.timetuple().tm_yday - 205) / 365)
+    summer = float(np.clip(0.5 + np.copysign(0.7, latitude) * northern_summer, 0, 1))
+    shares = {
+        "tropical": tropical,
+        "midlatitude_summer": midlatitude * summer,
+        "midlatitude_winter": midlatitude * (1 - summer),
+        "subarctic_summer": subarctic * summer,
+        "subarctic_winter": subarctic * (1 - summer),
+    }
+    return {name: share for name, share in shares.items() if share > 1e-9}
+
+
+def standard_profile(latitude: float, time: datetime) -> Profiles:
+    """One profile, surface first."""
+    parts = [(afgl_atmosphere(name), share) for name, share in afgl_shares(latitude, time).items()]
+    return Profiles(
+        *(np.sum([part[key] * share for part, share in parts], axis=0) for key in Profiles._fields)
+    )

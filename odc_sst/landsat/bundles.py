@@ -1,0 +1,158 @@
+"""Find scenes in folders, trees and tar bundles."""
+
+import re
+import tarfile
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path, PurePosixPath
+
+from odc_sst.errors import SceneError
+from odc_sst.files import looks_like_web_page, walk_files
+from odc_sst.landsat.assembly import Member, assemble_scene, web_page_error
+from odc_sst.landsat.mtl import MAX_MTL_BYTES
+from odc_sst.landsat.scene import Scene
+
+MAX_TAR_MEMBERS = 10_000
+MAX_TAR_MEMBER_BYTES = 4 * 2**30
+
+_MTL = re.compile(r"(?P<stem>.*?)_?MTL\.(txt|json|xml)", re.IGNORECASE)
+_THERMAL_BAND = re.compile(r"(?P<stem>L[COT]0[89]_.*?)(_ST)?_B1[01]\.TIFF?", re.IGNORECASE)
+_TAR_ENDINGS = (".tar", ".tar.gz", ".tgz")
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A tar bundle, an MTL file, or a thermal band that has no MTL beside it."""
+
+    path: Path
+
+    def scenes(self) -> Iterator[Scene | SceneError]:
+        """Each scene here, or why it cannot be used."""
+        try:
+            is_tar = self.path.name.lower().endswith(_TAR_ENDINGS)
+            members = _tar_members(self.path) if is_tar else _folder_members(self.path)
+            mtls = _one_mtl_a_scene(members) if is_tar else [self.path.name]
+            if not mtls or not (is_tar or _MTL.fullmatch(self.path.name) or _is_text(self.path)):
+                raise SceneError(
+                    f"{self.path} has no MTL file with it. Its calibration is in the scene's "
+                    "_MTL.txt, _MTL.json or _MTL.xml: download one into the same place."
+                )
+        except SceneError as error:
+            yield error
+            return
+        except OSError as error:
+            yield SceneError(
+                f"{error.filename} cannot be read: {error.strerror}. Check its access."
+            )
+            return
+        for name in mtls:
+            try:
+                yield assemble_scene(name, _stem(PurePosixPath(name).name), members)
+            except SceneError as error:
+                yield error
+
+
+def find_candidates(paths: Iterable[Path]) -> list[Candidate | SceneError]:
+    """Everything under ``paths`` that should be a scene, once each."""
+    found: dict[Path, Candidate | SceneError] = {}
+    for path in paths:
+        files = _scene_files(path) if path.is_dir() else [path]
+        if not path.exists():
+            found[path] = SceneError(f"{path} does not exist. Check the path.")
+        elif not files or not (path.is_dir() or _could_be_scene(path)):
+            found[path] = SceneError(
+                f"{path} holds no Landsat scene. Give a folder with the B10, B11, QA_PIXEL and "
+                "MTL files, a .tar bundle, or an MTL file."
+            )
+        else:
+            # Only the folder is resolved: a linked MTL belongs with the bands beside the link.
+            absolute = [file.parent.resolve() / file.name for file in files]
+            found |= {file: Candidate(file) for file in absolute}
+    return list(found.values())
+
+
+def _could_be_scene(path: Path) -> bool:
+    return path.name.lower().endswith(_TAR_ENDINGS) or _is_text(path)
+
+
+def _is_text(path: Path) -> bool:
+    return path.suffix.lower() in (".txt", ".json", ".xml")
+
+
+def _scene_files(folder: Path) -> list[Path]:
+    files = walk_files(folder)
+    mtls = [Path(name) for name in _one_mtl_a_scene(map(str, files))]
+    covered = {(mtl.parent, _stem(mtl.name).upper()) for mtl in mtls}
+    orphans = {
+        key: file
+        for file in files
+        if (match := _THERMAL_BAND.fullmatch(file.name))
+        and (key := (file.parent, match["stem"].upper())) not in covered
+        and (file.parent, "") not in covered
+    }
+    tars = [file for file in files if file.name.lower().endswith(_TAR_ENDINGS)]
+    return [*mtls, *tars, *orphans.values()]
+
+
+def _one_mtl_a_scene(names: Iterable[str]) -> list[str]:
+    """The three forms say the same, so text is taken before JSON and XML."""
+    chosen: dict[str, str] = {}
+    for name in sorted(names, key=lambda name: (not name.lower().endswith(".txt"), name)):
+        if _MTL.fullmatch(PurePosixPath(name).name):
+            chosen.setdefault(name.rpartition(".")[0].upper(), name)
+    return sorted(chosen.values())
+
+
+def _stem(mtl_name: str) -> str:
+    match = _MTL.fullmatch(mtl_name)
+    return match["stem"] if match else ""
+
+
+def _wanted_bytes(name: str) -> int:
+    return MAX_MTL_BYTES + 1 if _is_text(Path(name)) else 1024
+
+
+def _folder_members(mtl: Path) -> dict[str, Member]:
+    stem = _stem(mtl.name).upper()
+    members = {}
+    for file in mtl.parent.iterdir():
+        is_band = file.name.upper().startswith(stem) and file.suffix.lower() in (".tif", ".tiff")
+        if file == mtl or (is_band and file.is_file()):
+            with file.open("rb") as content:
+                start = content.read(_wanted_bytes(file.name))
+            members[file.name] = Member(str(file), file.stat().st_size, start)
+    return members
+
+
+def _tar_members(path: Path) -> dict[str, Member]:
+    """List a bundle without unpacking it. Links and names that leave it are ignored."""
+    members = {}
+    try:
+        with tarfile.open(path) as bundle:
+            for count, entry in enumerate(islice(bundle, MAX_TAR_MEMBERS + 1), start=1):
+                if count > MAX_TAR_MEMBERS or entry.size > MAX_TAR_MEMBER_BYTES:
+                    raise SceneError(
+                        f"{path} is past the limit of {MAX_TAR_MEMBERS:,} files of up to "
+                        f"{MAX_TAR_MEMBER_BYTES // 2**30} GB each. Unpack it and ingest the folder."
+                    )
+                name = PurePosixPath(entry.name)
+                inside = not name.is_absolute() and ".." not in name.parts
+                if inside and entry.isreg() and not name.name.startswith("."):
+                    content = bundle.extractfile(entry)
+                    start = content.read(_wanted_bytes(name.name)) if content else b""
+                    members[str(name)] = Member(f"/vsitar/{path}/{name}", entry.size, start)
+            # tarfile takes a cut between members for the end; a whole bundle closes with zeros.
+            bundle.fileobj.seek(bundle.offset)
+            if bundle.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
+                raise EOFError("it stops before its end marker")
+    except (tarfile.TarError, EOFError, zlib.error) as error:
+        with path.open("rb") as file:
+            if looks_like_web_page(file.read(1024)):
+                raise web_page_error(str(path)) from None
+        cause = str(error).partition("\n")[0].rstrip(":")
+        raise SceneError(
+            f"{path} is truncated or is not a tar file ({cause}). Download it again."
+        ) from None
+    return members

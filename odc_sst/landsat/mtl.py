@@ -1,0 +1,144 @@
+"""MTL metadata of Collections 1 and 2, as text, JSON or XML."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+from xml.etree import ElementTree
+
+from odc_sst.errors import SceneError
+from odc_sst.files import looks_like_web_page
+from odc_sst.landsat.scene import THERMAL_LAYERS, Acquisition, Calibration
+from odc_sst.text import decode
+
+MAX_MTL_BYTES = 1_000_000
+_PLATFORMS = {"LANDSAT_8": "landsat-8", "LANDSAT_9": "landsat-9"}
+_REFLECTIVE_BANDS = {"red": 4, "nir08": 5}
+
+
+class Mtl:
+    """An MTL file's values by name. Of a repeated name the first counts: the product's own."""
+
+    def __init__(self, content: bytes, name: str) -> None:
+        self.name = name
+        if looks_like_web_page(content):
+            raise self._error("is a web page, not metadata. Log in to USGS and download it again")
+        if len(content) > MAX_MTL_BYTES:
+            raise self._error(f"is over {MAX_MTL_BYTES:,} bytes, so it is not a Landsat MTL file")
+        self.values: dict[str, str] = {}
+        try:
+            for key, value in _pairs(decode(content).strip()):
+                self.values.setdefault(key.strip().upper(), str(value).strip().strip("\"'"))
+        except (ValueError, ElementTree.ParseError, RecursionError) as error:
+            raise self._error(f"is damaged or cut short ({error}). Download it again") from None
+
+    def text(self, *keys: str) -> str:
+        """The value of the first of ``keys`` that is present."""
+        for key in keys:
+            if self.values.get(key):
+                return self.values[key]
+        raise self._error(f"lacks {keys[0]}. Use the complete MTL file that came with the scene")
+
+    def number(self, key: str, low: float = -math.inf, high: float = math.inf) -> float:
+        try:
+            value = float(self.text(key))
+        except ValueError:
+            value = math.nan
+        if not (math.isfinite(value) and low <= value <= high):
+            raise self._error(f"has an impossible {key}, {self.text(key)}. Download it again")
+        return value
+
+    def acquisition(self) -> Acquisition:
+        self._check_kind()
+        product_id = self.text("LANDSAT_PRODUCT_ID")
+        if not re.fullmatch(r"\w{1,64}", product_id, re.ASCII):
+            raise self._error(f"has a malformed product id, {product_id!r}. Download it again")
+        return Acquisition(
+            product_id=product_id,
+            platform=_PLATFORMS[self.text("SPACECRAFT_ID")],
+            collection=int(self.number("COLLECTION_NUMBER", 1, 2)),
+            wrs_path=int(self.number("WRS_PATH")),
+            wrs_row=int(self.number("WRS_ROW")),
+            time=self._time(f"{self.text('DATE_ACQUIRED')}T{self.text('SCENE_CENTER_TIME')}"),
+            processed=self._time(self.text("DATE_PRODUCT_GENERATED", "FILE_DATE")),
+            sun_elevation_deg=self.number("SUN_ELEVATION", -90, 90),
+            roll_deg=self.number("ROLL_ANGLE", -30, 30) if "ROLL_ANGLE" in self.values else 0.0,
+            cloud_cover_percent=self.number("CLOUD_COVER") if "CLOUD_COVER" in self.values else -1,
+            calibration={band: self._calibration(band) for band in THERMAL_LAYERS},
+            reflectance_scaling={
+                layer: (
+                    self.number(f"REFLECTANCE_MULT_BAND_{band}"),
+                    self.number(f"REFLECTANCE_ADD_BAND_{band}"),
+                )
+                for layer, band in _REFLECTIVE_BANDS.items()
+                if f"REFLECTANCE_MULT_BAND_{band}" in self.values
+            },
+            simulated="simulated" in self.values.get("ORIGIN", "").lower(),
+        )
+
+    def _check_kind(self) -> None:
+        if (spacecraft := self.text("SPACECRAFT_ID")) not in _PLATFORMS:
+            raise self._error(f"is from {spacecraft}. Only Landsat 8 and 9 are supported")
+        level = self.text("PROCESSING_LEVEL", "DATA_TYPE")
+        if level.startswith("L2"):
+            raise self._error(
+                f"is a Level-2 product ({level}), whose thermal band is already corrected. "
+                "Download the Level-1 product (L1TP or L1GT) of the same scene"
+            )
+        if "COLLECTION_NUMBER" not in self.values:
+            raise self._error(
+                "predates Collection 1 and its stray-light correction. "
+                "Download the scene from Collection 2"
+            )
+        if self.values.get("SENSOR_ID") == "OLI":
+            raise self._error("is an OLI-only scene, which has no thermal bands. Leave it out")
+
+    def _calibration(self, band: str) -> Calibration:
+        if self.number(f"RADIANCE_MULT_BAND_{band}") == 0:
+            raise self._error(
+                f"has no calibration for band {band}: TIRS took no usable data. Leave it out"
+            )
+        return Calibration(
+            self.number(f"RADIANCE_MULT_BAND_{band}", 1e-4, 1e-3),
+            self.number(f"RADIANCE_ADD_BAND_{band}", -1, 1),
+            self.number(f"K1_CONSTANT_BAND_{band}", 300, 1000),
+            self.number(f"K2_CONSTANT_BAND_{band}", 1000, 1500),
+        )
+
+    def _time(self, text: str) -> datetime:
+        try:
+            time = datetime.fromisoformat(text)
+        except ValueError:
+            raise self._error(f"has an unreadable time, {text!r}. Download it again") from None
+        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+
+    def _error(self, cause: str) -> SceneError:
+        return SceneError(f"{self.name} {cause}.")
+
+
+def _pairs(text: str) -> Iterator[tuple[str, Any]]:
+    if text.startswith("{"):
+        yield from _json_leaves(json.loads(text))
+    elif text.startswith("<"):
+        if "<!ENTITY" in text:
+            raise ValueError("it declares XML entities")
+        for element in ElementTree.fromstring(text).iter():
+            yield element.tag.rpartition("}")[2], element.text or ""
+    else:
+        pairs = re.findall(r"^[^\S\n]*(\w+)[^\S\n]*=(.*)$", text, re.MULTILINE)
+        keys = [key.upper() for key, _ in pairs]
+        # A file cut within a number would otherwise give a wrong calibration.
+        if not pairs or keys.count("GROUP") != keys.count("END_GROUP"):
+            raise ValueError("its groups are missing or not closed")
+        yield from pairs
+
+
+def _json_leaves(group: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    # The product's own record comes first, even if the file was saved with sorted keys.
+    for key, value in sorted(group.items(), key=lambda item: item[0] != "PRODUCT_CONTENTS"):
+        if isinstance(value, dict):
+            yield from _json_leaves(value)
+        elif value is not None:
+            yield key, value

@@ -1,0 +1,89 @@
+"""Opening and reading a scene's GeoTIFFs, with failures in plain words."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+
+import numpy as np
+import rasterio
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.windows import Window
+
+from odc_sst.errors import SceneError
+
+MAX_SIDE_PIXELS = 20_000  # a full scene has about 8,000
+
+_GDAL_OPTIONS = {
+    # Bundles are read in place and may be read-only: list nothing, and write nothing beside them.
+    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
+    "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
+    "GDAL_PAM_ENABLED": "NO",
+}
+
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
+
+
+@contextmanager
+def open_raster(path: str) -> Iterator[rasterio.DatasetReader]:
+    try:
+        # GTiff alone: a VRT under a band's name could read any file or address.
+        with rasterio.Env(**_GDAL_OPTIONS), rasterio.open(path, driver="GTiff") as raster:
+            yield raster
+    except RasterioError as error:
+        cause = str(error.__cause__ or error)
+        if "No such file" in cause or "does not exist" in cause:
+            raise SceneError(
+                f"{shown(path)} is no longer there. Run `odc-sst ingest` on the scene's new place."
+            ) from None
+        raise SceneError(
+            f"{shown(path)} is damaged or cut short ({cause}). Download it again."
+        ) from None
+
+
+def read_window(
+    path: str, window: Window, needed: np.ndarray | None = None, out: np.ndarray | None = None
+) -> np.ndarray:
+    """Full-resolution counts as uint16. Blocks with no ``needed`` pixel are left at zero."""
+    counts = np.zeros((window.height, window.width), np.uint16) if out is None else out
+    with open_raster(path) as raster:
+        for rows, columns in _runs(window, raster.block_shapes[0], needed):
+            part = Window(
+                window.col_off + columns.start,
+                window.row_off + rows.start,
+                columns.stop - columns.start,
+                rows.stop - rows.start,
+            )
+            raster.read(1, window=part, out=counts[rows, columns])
+    return counts
+
+
+def last_byte(raster: rasterio.DatasetReader) -> int:
+    """How long the file must be to hold all of its full-resolution blocks."""
+
+    def tag(name: str, row: int, column: int) -> int:
+        return int(raster.get_tag_item(f"BLOCK_{name}_{column}_{row}", "TIFF", bidx=1) or 0)
+
+    return max(tag("OFFSET", *at) + tag("SIZE", *at) for at, _ in raster.block_windows(1))
+
+
+def shown(path: str) -> str:
+    return path.removeprefix("/vsitar/")
+
+
+def _runs(
+    window: Window, block_shape: tuple[int, int], needed: np.ndarray | None
+) -> Iterator[tuple[slice, slice]]:
+    """Runs of neighbouring blocks that hold a needed pixel, as slices of the window."""
+    if needed is None:
+        yield slice(0, window.height), slice(0, window.width)
+        return
+    # Strips of a few rows are taken many at a time.
+    height, width = block_shape[0] * max(1, 256 // block_shape[0]), block_shape[1]
+    tops = np.r_[0, np.arange(-window.row_off % height or height, window.height, height)]
+    lefts = np.r_[0, np.arange(-window.col_off % width or width, window.width, width)]
+    sides = np.r_[lefts, window.width].tolist()
+    for top, bottom in pairwise([*tops.tolist(), window.height]):
+        wanted = np.logical_or.reduceat(needed[top:bottom].any(axis=0), lefts)
+        for first, last in np.flatnonzero(np.diff(np.r_[False, wanted, False])).reshape(-1, 2):
+            yield slice(top, bottom), slice(sides[first], sides[last])

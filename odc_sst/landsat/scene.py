@@ -1,0 +1,108 @@
+"""What the retrieval needs to know about a scene, and how scenes form passes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import shapely
+from affine import Affine
+
+from odc_sst.vectors import reproject
+
+Key = TypeVar("Key")
+
+THERMAL_LAYERS = {"10": "lwir11", "11": "lwir12"}
+
+# Rows are 24 s apart and orbits 99 minutes. Time also joins rows across UTC midnight.
+PASS_GAP = timedelta(minutes=5)
+
+
+class Calibration(NamedTuple):
+    """Radiance = mult * count + add, in W m-2 sr-1 um-1, and USGS's thermal constants."""
+
+    mult: float
+    add: float
+    k1: float
+    k2: float
+
+
+# What USGS writes in every Collection 2 MTL. The two satellites differ by 7.7 K.
+PUBLISHED_CALIBRATION = {
+    "landsat-8": {
+        "10": Calibration(3.342e-4, 0.1, 774.8853, 1321.0789),
+        "11": Calibration(3.342e-4, 0.1, 480.8883, 1201.1442),
+    },
+    "landsat-9": {
+        "10": Calibration(3.8e-4, 0.1, 799.0284, 1329.2405),
+        "11": Calibration(3.49e-4, 0.1, 475.6581, 1198.3494),
+    },
+}
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What an MTL file says."""
+
+    product_id: str
+    platform: str
+    collection: int
+    wrs_path: int
+    wrs_row: int
+    time: datetime
+    processed: datetime
+    sun_elevation_deg: float
+    roll_deg: float
+    cloud_cover_percent: float
+    calibration: dict[str, Calibration]
+    reflectance_scaling: dict[str, tuple[float, float]]  # layer: (mult, add)
+    simulated: bool
+
+    @property
+    def at_night(self) -> bool:
+        return self.sun_elevation_deg <= 0
+
+    @property
+    def observation(self) -> tuple[str, int, int, str]:
+        """The same for every processing of one observation."""
+        return self.platform, self.wrs_path, self.wrs_row, self.time.date().isoformat()
+
+    @property
+    def precedence(self) -> tuple[int, datetime, bool]:
+        """Of two processings of one observation, the greater supersedes the other."""
+        return self.collection, self.processed, not self.product_id.endswith("_RT")
+
+
+@dataclass(frozen=True)
+class Scene(Acquisition):
+    """An acquisition with its rasters."""
+
+    files: dict[str, str]  # layer: a path that GDAL opens
+    crs: str
+    shape: tuple[int, int]
+    transform: Affine
+    footprint: shapely.Polygon  # of the observed pixels, in ``crs``
+
+    @property
+    def lonlat_footprint(self) -> shapely.Polygon:
+        """Unbroken: across the antimeridian it runs on past 180 or -180 degrees."""
+        outline = reproject(self.footprint.segmentize(20_000), self.crs, "EPSG:4326")
+        longitude, latitude = shapely.get_coordinates(outline).T
+        return shapely.Polygon(np.column_stack([np.unwrap(longitude, period=360), latitude]))
+
+
+def group_passes(scenes: Mapping[Key, Scene]) -> list[dict[Key, Scene]]:
+    """Consecutive rows of one satellite, in order of time."""
+    passes: list[dict[Key, Scene]] = []
+    last = None
+    for key, scene in sorted(scenes.items(), key=lambda item: (item[1].platform, item[1].time)):
+        if not (last and last.platform == scene.platform and scene.time - last.time <= PASS_GAP):
+            passes.append({})
+        passes[-1][key] = last = scene
+    return sorted(passes, key=lambda rows: mid_time(tuple(rows.values())))
+
+
+def mid_time(scenes: tuple[Scene, ...]) -> datetime:
+    first, last = scenes[0].time, scenes[-1].time
+    return (first + (last - first) / 2).replace(microsecond=0)

@@ -1,0 +1,41 @@
+"""The demo's inputs: three simulated years of one bay."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from odc_sst.simulate.reanalysis import axes_around, model_levels, steps_around, write_eac4_zip
+from odc_sst.simulate.scenes import SimulatedScene
+from odc_sst.simulate.world import World
+
+LAST_PASS = datetime(2025, 2, 18, 0, 46, tzinfo=UTC)  # during the heatwave
+
+
+def demo_scenes(passes: int) -> list[SimulatedScene]:
+    """Landsat 8 and 9 in turn, 24 days apart, under a random share of cloud."""
+    cover = np.random.default_rng(2).beta(0.7, 1.8, passes)
+    return [
+        SimulatedScene(
+            World(),
+            LAST_PASS - timedelta(days=24 * i),
+            platform=("landsat-8", "landsat-9")[i % 2],
+            cloud_cover=float(cover[i]) if i else 0.08,
+        )
+        for i in range(passes)
+    ]
+
+
+def write_demo_inputs(
+    folder: Path, passes: int, progress: Callable[[int, int], None]
+) -> tuple[Path, Path]:
+    """Returns the folder of scenes and the atmosphere file."""
+    scenes, world = demo_scenes(passes), World()
+    for done, scene in enumerate(scenes, start=1):
+        if not (folder / "landsat" / scene.product_id / f"{scene.product_id}_MTL.txt").exists():
+            scene.write(folder / "landsat")
+        progress(done, passes)
+    times = steps_around((scene.time for scene in scenes), hours=3)
+    air = model_levels(world, times, axes_around(world, 0.75, 1.5))
+    return folder / "landsat", write_eac4_zip(folder / "simulated_eac4.zip", air)
