@@ -1,0 +1,1 @@
+"""The one retrieval chain: calibrate, mask, aggregate, look up the atmosphere, invert."""

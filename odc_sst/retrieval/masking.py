@@ -1,0 +1,106 @@
+"""Decide which native pixels are clear water."""
+
+import numba
+import numpy as np
+from affine import Affine
+from rasterio import features, windows
+
+from odc_sst.errors import SceneError
+from odc_sst.flags import Flag, bits
+from odc_sst.landsat.quality import NOT_WATER, has_water_test, read_flags
+from odc_sst.landsat.scene import Scene
+from odc_sst.settings import Masking
+from odc_sst.vectors import read_polygons
+
+# Collection 2 dilates cloud by three pixels; Collection 1 leaves that to us.
+DILATION_M = 90.0
+
+
+def excluded_bits(masking: Masking) -> int:
+    """A native pixel with any of these bits is not clear water."""
+    chosen = (Flag[name.upper()] for name in masking.exclude)
+    return bits(Flag.FILL, Flag.LAND, Flag.NEAR_CLOUD, Flag.NEAR_SHORE, *chosen) | NOT_WATER
+
+
+def reach_m(masking: Masking) -> float:
+    """How far outside a tile a pixel can still affect it."""
+    return max(masking.cloud_buffer_m, masking.shore_buffer_m, DILATION_M)
+
+
+def native_flags(scene: Scene, window: windows.Window, masking: Masking) -> np.ndarray:
+    """The scene's flags in ``window``, with the user's polygons and buffers."""
+    flags = read_flags(scene, window)
+    transform = scene.transform * Affine.translation(window.col_off, window.row_off)
+    land = _polygon_land(scene.crs, transform, flags.shape, masking)
+    if land is not None:
+        flags |= (land & (flags & bits(Flag.FILL) == 0)) * np.uint16(Flag.LAND)
+    elif scene.at_night:
+        flags |= NOT_WATER
+    elif not has_water_test(scene):
+        raise SceneError(
+            f"{scene.product_id} is from Collection 1, whose QA band does not mark water. Put its "
+            "B4 and B5 files beside it and ingest it again, or give --land-polygons or "
+            "--water-polygons."
+        )
+
+    def buffer(around: int, distance_m: float, flag: Flag) -> None:
+        half_widths = _disc(distance_m, abs(transform.a), abs(transform.e))
+        if half_widths.any() or len(half_widths) > 1:
+            _dilate(flags, around, half_widths, int(flag))
+
+    if scene.collection == 1:
+        buffer(bits(Flag.CLOUD), DILATION_M, Flag.DILATED_CLOUD)
+    cloud = bits(Flag.CLOUD, Flag.CIRRUS) & excluded_bits(masking)
+    buffer(cloud, masking.cloud_buffer_m, Flag.NEAR_CLOUD)
+    buffer(bits(Flag.LAND), masking.shore_buffer_m, Flag.NEAR_SHORE)
+    return flags
+
+
+def _polygon_land(
+    crs: str, transform: Affine, shape: tuple[int, ...], masking: Masking
+) -> np.ndarray | None:
+    """Pixels inside the land polygons or outside the water polygons; None without either."""
+    land = None
+    height, width = shape
+    bounds = windows.bounds(windows.Window(-2, -2, width + 4, height + 4), transform)
+    for path, is_land in ((masking.land_polygons, True), (masking.water_polygons, False)):
+        if path:
+            inside = np.zeros(shape, np.uint8)
+            if polygons := read_polygons(path, crs, bounds):
+                features.rasterize(polygons, out=inside, transform=transform)
+            land = (inside == is_land) if land is None else land | (inside == is_land)
+    return land
+
+
+def _disc(radius_m: float, pixel_width_m: float, pixel_height_m: float) -> np.ndarray:
+    """A disc's half width in pixels, at 0, 1, 2... rows from its centre."""
+    rise_m = np.arange(int(radius_m / pixel_height_m) + 1) * pixel_height_m
+    return (np.sqrt(np.maximum(radius_m**2 - rise_m**2, 0)) / pixel_width_m).astype(np.int64)
+
+
+@numba.njit(nogil=True, cache=True)
+def _dilate(flags: np.ndarray, around: int, half_widths: np.ndarray, flag: int) -> None:
+    """Set ``flag`` within a disc of each pixel that has a bit of ``around``.
+
+    Only the outline is stamped, so the cost follows the length of a coast, not the land's area.
+    """
+    height, width = flags.shape
+    untouched = around | 1  # fill stays plain fill
+    for row in range(height):
+        above, here, below = flags[max(row - 1, 0)], flags[row], flags[min(row + 1, height - 1)]
+        for column in range(width):
+            if not here[column] & around:
+                continue
+            left, right = here[max(column - 1, 0)], here[min(column + 1, width - 1)]
+            if (
+                left & around
+                and right & around
+                and above[column] & around
+                and below[column] & around
+            ):
+                continue
+            for r in range(max(row - len(half_widths) + 1, 0), min(row + len(half_widths), height)):
+                half = half_widths[abs(r - row)]
+                for c in range(max(column - half, 0), min(column + half + 1, width)):
+                    if not flags[r, c] & untouched:
+                        flags[r, c] |= flag
