@@ -1,0 +1,60 @@
+name: eo3_sst
+description: EO3 with search fields for sea surface temperature and its inputs
+dataset:
+  id: [id]
+  label: [label]
+  sources: [lineage, source_datasets]
+  grid_spatial: [grid_spatial, projection]
+  measurements: [measurements]
+  creation_dt: [properties, "odc:processing_datetime"]
+  format: [properties, "odc:file_format"]
+
+  # Equality is searched on strings only, and numbers are indexed: other kinds fail under postgis.
+  search_fields:
+    platform:
+      description: landsat-8 or landsat-9
+      offset: [properties, "eo:platform"]
+    instrument:
+      description: The instrument
+      offset: [properties, "eo:instrument"]
+      indexed: false
+    product_family:
+      description: level1, sst or the kind of summary
+      offset: [properties, "odc:product_family"]
+      indexed: false
+    region_code:
+      description: The tile, such as e181s046; for a scene, its WRS path and row
+      offset: [properties, "odc:region_code"]
+    method:
+      description: How the values were made. Values of different methods are not comparable.
+      offset: [properties, "sst:method"]
+    atmosphere:
+      description: The source of the atmospheric profiles, such as eac4, era5 or standard
+      offset: [properties, "sst:atmosphere"]
+    cloud_cover:
+      description: Percent cloud; on a tile, of the observed pixels that are not seen to be land
+      type: double
+      offset: [properties, "eo:cloud_cover"]
+    time:
+      description: The time of the pass, or the period that is summarised
+      type: datetime-range
+      min_offset:
+        - [properties, "dtr:start_datetime"]
+        - [properties, datetime]
+      max_offset:
+        - [properties, "dtr:end_datetime"]
+        - [properties, datetime]
+    lat:
+      description: Latitude range
+      type: double-range
+      min_offset:
+        - [extent, lat, begin]
+      max_offset:
+        - [extent, lat, end]
+    lon:
+      description: Longitude range
+      type: double-range
+      min_offset:
+        - [extent, lon, begin]
+      max_offset:
+        - [extent, lon, end]

@@ -1,0 +1,40 @@
+"""The ``odc-sst`` command. Commands import their machinery when they run, so help is instant."""
+
+import click
+
+from odc_sst import __version__
+from odc_sst.cli import demo, model, retrieval, workspace
+from odc_sst.cli.common import Commands, remember_workspace
+
+
+@click.group(
+    cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="odc-sst")
+@remember_workspace
+def main() -> None:
+    """100 m sea surface temperature from Landsat 8 and 9, in an Open Data Cube.
+
+    \b
+    The main job:
+      odc-sst init my-coast && cd my-coast
+      odc-sst ingest ~/Downloads/LC08_L1TP_*.tar
+      odc-sst run --atmosphere ~/Downloads/eac4.zip
+      python -c "import datacube; print(datacube.Datacube().load(product='sst_l8').sst)"
+
+    No data yet? `odc-sst demo` runs it all on simulated scenes.
+
+    Exit status is 0 for success, 1 when some work failed and 2 for bad usage.
+    """
+
+
+for _command in (
+    workspace.init,
+    retrieval.ingest,
+    retrieval.run,
+    workspace.status,
+    workspace.db,
+    demo.demo,
+    model.fit_model,
+):
+    main.add_command(_command)

@@ -1,0 +1,95 @@
+"""What all commands share: their options, their errors and their exit status."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from odc_sst.errors import SstError, UsageError
+
+if TYPE_CHECKING:
+    from odc_sst.cube.workspace import Workspace
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+PATH = click.Path(path_type=Path)
+EXISTING_PATH = click.Path(exists=True, path_type=Path, resolve_path=True)
+
+
+class Commands(click.Group):
+    """Lists commands in the order of use, and turns our errors into messages."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (SstError, OSError) as error:
+            if isinstance(error, BrokenPipeError):
+                raise
+            from odc_sst.cli.output import show_error
+
+            show_error(error)
+            ctx.exit(2 if isinstance(error, UsageError) else 1)
+
+
+def stacked(*decorators: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _remember(ctx: click.Context, option: click.Parameter, value: Any) -> None:
+    if value:
+        ctx.meta[str(option.name)] = value
+
+
+def _remembered(*names: str, **options: Any) -> Decorator:
+    return click.option(*names, expose_value=False, callback=_remember, **options)
+
+
+remember_workspace = _remembered(
+    "-w", "--workspace", type=PATH, help="The workspace, if it is not in or above this folder."
+)
+reporting = stacked(
+    _remembered("--json", is_flag=True, help="Put the result on stdout as JSON."),
+    _remembered("-v", "--verbose", is_flag=True, help="Log details and tracebacks."),
+)
+in_workspace = stacked(remember_workspace, reporting)
+selecting = stacked(
+    click.option(
+        "--bbox", metavar="W,S,E,N", help="Only the tiles that touch this box, in degrees."
+    ),
+    click.option(
+        "--time", metavar="PERIOD", help="Only this period: 2020, 2020-07 or 2014/2023-06-30."
+    ),
+)
+workers_option = click.option(
+    "--workers", type=int, help="Tiles at a time.  [default: the cores, up to 6]"
+)
+
+
+@contextmanager
+def opened_workspace() -> Iterator["Workspace"]:
+    import sqlalchemy.exc
+
+    from odc_sst.cli.output import start_logging
+    from odc_sst.cube.workspace import Workspace, without_passwords
+    from odc_sst.errors import CubeError
+
+    start_logging()
+    workspace = Workspace.find(click.get_current_context().meta.get("workspace"))
+    try:
+        yield workspace
+    except sqlalchemy.exc.DBAPIError as error:
+        cause = without_passwords(error.orig).strip().partition("\n")[0]
+        raise CubeError(
+            f"The index failed ({cause}). What is done is kept; run the command again."
+        ) from None
+    finally:
+        workspace.close()

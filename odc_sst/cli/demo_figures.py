@@ -1,0 +1,35 @@
+"""The end of the demo: a map, and the lines to try."""
+
+from contextlib import closing
+from pathlib import Path
+
+from odc_sst.cli import output
+from odc_sst.cube.definitions import SST_PRODUCTS
+from odc_sst.cube.workspace import Workspace
+from odc_sst.errors import SstError
+from odc_sst.report.maps import pass_map
+
+
+def finish_demo(folder: Path, simulated: bool) -> None:
+    with closing(Workspace.find(folder)) as workspace:
+        entries = workspace.catalogue.entries(*SST_PRODUCTS.values())
+        if not entries:
+            raise SstError("No SST was made, so there is nothing to map. The reasons are above.")
+        last = max(entries, key=lambda entry: entry.time)
+        day = f"{last.time:%Y-%m-%d}"
+        data = workspace.connect().load(
+            product=last.product, time=[last.time, last.time], dask_chunks={}
+        )
+        step = max(data.sizes.values()) // 3000 + 1
+        data = data.isel(time=0).thin(step).compute()
+    picture = folder / "map.png"
+    pass_map(data, "Simulated" if simulated else str(last.platform).title()).savefig(
+        picture, dpi=110
+    )
+    output.stdout.print(
+        f"\nThe last pass is drawn in {picture}. Try it in Python:\n\n"
+        "  import odc_sst\n"
+        f"  dc = odc_sst.open_cube({str(folder)!r})\n"
+        f"  dc.load(product={last.product!r}, time={day!r}).sst.plot()\n\n"
+        f"`odc-sst db stop -w {folder}` stops its index when you are done."
+    )

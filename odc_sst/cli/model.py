@@ -1,0 +1,42 @@
+"""The command that fits the built-in radiative transfer model."""
+
+from pathlib import Path
+
+import click
+
+from odc_sst.cli.common import EXISTING_PATH, PATH, reporting
+
+
+@click.command("fit-model")
+@click.argument("reference", type=EXISTING_PATH)
+@click.option("-o", "--output", "target", type=PATH, help="Fit, and write the coefficients here.")
+@reporting
+def fit_model(reference: Path, target: Path | None) -> None:
+    """Score or refit the built-in radiative transfer model.
+
+    REFERENCE is a NetCDF file of profiles with libRadtran's spectra. Every fifth profile is kept
+    out of the fit, and the errors in retrieved temperature on those are printed. Without
+    --output nothing is fitted, and the shipped coefficients are scored.
+    """
+    import pandas as pd
+    from rich.progress import track
+
+    from odc_sst.cli import output
+    from odc_sst.physics.band_model import BandModel, shipped_model
+    from odc_sst.physics.fitting import fit_band_model
+    from odc_sst.physics.reference import Reference
+    from odc_sst.physics.scoring import score
+    from odc_sst.physics.sensors import sensor_names
+
+    training, held_out = Reference.read(reference).split()
+    if target:
+        fit_band_model(training, lambda bins: track(bins, "Fitting", console=output.stderr)).save(
+            target
+        )
+    model = BandModel.load(target) if target else shipped_model()
+    scores = pd.concat(
+        {name: score(model, held_out, name) for name in sensor_names()}, names=["sensor"]
+    )
+    scores = scores.round(3).reset_index()
+    if not output.shown_as_json(scores.to_dict("records")):
+        output.show_table(scores.columns, scores.itertuples(index=False))

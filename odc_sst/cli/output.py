@@ -1,0 +1,123 @@
+"""Progress and logs on stderr; results on stdout, for people or as JSON."""
+
+import json
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeRemainingColumn
+from rich.progress import Progress as Bars
+from rich.table import Table
+from rich.text import Text
+
+from odc_sst.jobs.execution import Progress
+from odc_sst.jobs.outcomes import Summary, explain
+
+_COLOURS = {"made": "green", "skipped": "yellow", "failed": "red"}
+_NAMED_AT_MOST = 3
+_REASONS_AT_MOST = 20
+
+# No markup, so that brackets in users' text stay text; no wrapping, so that paths stay whole.
+stdout = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+stderr = Console(markup=False, emoji=False, highlight=False, soft_wrap=True, stderr=True)
+
+
+class _LogHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warning = record.levelno >= logging.WARNING
+        stderr.print(
+            "Warning: " * warning + self.format(record), style="yellow" if warning else "dim"
+        )
+
+
+_HANDLER = _LogHandler()
+
+
+def start_logging() -> None:
+    logger = logging.getLogger("odc_sst")
+    logger.addHandler(_HANDLER)
+    logger.setLevel(logging.DEBUG if _asked("verbose") else logging.INFO)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Progress]:
+    """A bar on a terminal. In a log, a line every half minute."""
+    columns = (TextColumn(title), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    with Bars(*columns, console=stderr, transient=True, disable=not stderr.is_terminal) as bars:
+        bar = bars.add_task(title, total=None)
+
+        logged = time.monotonic()
+
+        def update(done: int, total: int) -> None:
+            nonlocal logged
+            bars.update(bar, completed=done, total=total)
+            if not stderr.is_terminal and time.monotonic() - logged > 30:
+                logged = time.monotonic()
+                stderr.print(f"{title} {done}/{total}")
+
+        yield update
+
+
+def shown_as_json(result: Any) -> bool:
+    """Print ``result`` if --json was given, and say whether it was."""
+    if _asked("json"):
+        click.echo(json.dumps(result, indent=1, default=str, allow_nan=False))
+    return _asked("json")
+
+
+def finish(summary: Summary) -> None:
+    """Show a job's summary, and exit with 1 if any of it failed."""
+    result = summary.as_json()
+    show_outcomes(result, stderr if shown_as_json(result) else stdout)
+    if summary.count("failed"):
+        click.get_current_context().exit(1)
+
+
+def show_outcomes(result: dict[str, Any], console: Console) -> None:
+    counts = ", ".join(f"{result[status]} {status}" for status in _COLOURS)
+    console.print(f"{result['job']}: {counts}", style="bold")
+    alike = defaultdict(list)
+    for outcome in result["outcomes"]:
+        alike[outcome["status"], outcome["reason"]].append(outcome["subject"])
+    for status, colour in _COLOURS.items():
+        groups = [(reason, names) for (kind, reason), names in alike.items() if kind == status]
+        if status == "skipped" and result["up_to_date"]:
+            console.print(
+                Text.assemble((f"  skipped {result['up_to_date']}", colour), ": up to date")
+            )
+        for reason, names in groups[:_REASONS_AT_MOST]:
+            console.print(Text.assemble((f"  {status} {len(names)}", colour), f": {reason}"))
+            if status != "made" or ":" in reason:  # made, but with a remark
+                for name in sorted(names)[:_NAMED_AT_MOST]:
+                    if name not in reason:
+                        console.print(f"      {name}", style="dim")
+                if len(names) > _NAMED_AT_MOST:
+                    console.print(f"      and {len(names) - _NAMED_AT_MOST} more", style="dim")
+        if len(groups) > _REASONS_AT_MOST:
+            console.print(
+                f"  and {len(groups) - _REASONS_AT_MOST} more reasons: see `odc-sst status --json`"
+            )
+
+
+def show_table(columns: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    for row in rows:
+        table.add_row(*(Text("" if cell is None else str(cell)) for cell in row))
+    # Into a pipe or a log, a table takes the width that it needs.
+    console = stdout if stdout.is_terminal else Console(width=400)
+    console.print(table, soft_wrap=False)
+
+
+def show_error(error: BaseException) -> None:
+    stderr.print(f"Error: {explain(error)}", style="red")
+    shown_as_json({"error": explain(error)})
+
+
+def _asked(flag: str) -> bool:
+    return bool(click.get_current_context().meta.get(flag))

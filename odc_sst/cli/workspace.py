@@ -1,0 +1,114 @@
+"""Commands that make and look after a workspace."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from odc_sst.cli.common import (
+    EXISTING_PATH,
+    PATH,
+    Commands,
+    in_workspace,
+    opened_workspace,
+    reporting,
+)
+from odc_sst.errors import UsageError
+
+
+@click.command()
+@click.argument("folder", metavar="WORKSPACE", type=PATH, default=".")
+@click.option(
+    "--datacube-config", type=EXISTING_PATH, help="Adopt the index in this datacube.conf."
+)
+@click.option("--datacube-env", metavar="NAME", help="Adopt this datacube environment.")
+@reporting
+def init(folder: Path, datacube_config: Path | None, datacube_env: str | None) -> None:
+    """Make a workspace: settings, an index and the products.
+
+    The index is a private PostgreSQL server inside the workspace, unless you adopt an existing
+    one. Running init again changes nothing.
+
+    \b
+      odc-sst init my-coast
+      odc-sst init my-coast --datacube-config ~/.datacube.conf --datacube-env prod
+    """
+    from odc_sst.cli import output
+    from odc_sst.cube.workspace import Workspace
+    from odc_sst.settings import Index
+
+    output.start_logging()
+    workspace = Workspace.create(folder, Index(config=datacube_config, environment=datacube_env))
+    workspace.close()
+    if not output.shown_as_json({"workspace": workspace.root}):
+        output.stdout.print(
+            f"The workspace {workspace.root} is ready. Next:\n"
+            f"  cd {shlex.quote(str(folder))}\n"
+            "  odc-sst ingest PATH_TO_LANDSAT_SCENES"
+        )
+
+
+@click.command()
+@in_workspace
+def status() -> None:
+    """Show what the workspace holds, and what failed last time."""
+    from odc_sst.cli import output
+    from odc_sst.jobs.status import status as find_status
+
+    with opened_workspace() as workspace:
+        found = find_status(workspace)
+    if output.shown_as_json(found):
+        return
+    output.stdout.print(f"Workspace {found['workspace']} (index: {found['index']})")
+    output.show_table(
+        ["product", "datasets", "regions", "first", "last", "method", "atmosphere"],
+        (
+            [name, *(", ".join(v) if isinstance(v, dict) else v for v in held.values())]
+            for name, held in found["products"].items()
+        ),
+    )
+    if found["tiles_waiting"]:
+        output.stdout.print(
+            f"{found['tiles_waiting']} tiles of indexed scenes wait for `odc-sst run`."
+        )
+    for job in found["last_jobs"].values():
+        output.show_outcomes(job | {"job": f"Last {job['job']}, {job['finished']}"}, output.stdout)
+
+
+@click.group(cls=Commands)
+def db() -> None:
+    """Start or stop the embedded index.
+
+    Every odc-sst command and odc_sst.open_cube() start it when needed, and leave it running.
+    Stock datacube does not: after a reboot or a move, run `odc-sst db start` first.
+    """
+
+
+@db.command()
+@in_workspace
+def start() -> None:
+    """Start the embedded index, and bring datacube.conf up to date."""
+    _switch(running=True)
+
+
+@db.command()
+@in_workspace
+def stop() -> None:
+    """Stop the embedded index. Do this before you copy a workspace."""
+    _switch(running=False)
+
+
+def _switch(running: bool) -> None:
+    from odc_sst.cli import output
+
+    with opened_workspace() as workspace:
+        if workspace.server is None:
+            raise UsageError(
+                f"{workspace.root} uses an existing index, which odc-sst does not run."
+            )
+        if running:
+            workspace.connect()
+        else:
+            workspace.server.stop()
+    if not output.shown_as_json({"running": running}):
+        output.stdout.print(f"The index is {'running' if running else 'stopped'}.")

@@ -1,0 +1,94 @@
+"""Our questions to the index and our changes to it, on either index driver."""
+
+import logging
+import uuid
+from collections.abc import Iterable, Iterator
+from copy import deepcopy
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from datacube.index import Index
+from datacube.index.hl import Doc2Dataset
+from datacube.model import Dataset, Range
+from datacube.utils import changes
+
+from odc_sst.cube.definitions import SOURCE_PRODUCTS
+from odc_sst.cube.documents import read_scene
+from odc_sst.cube.store import Stored
+from odc_sst.errors import CubeError
+from odc_sst.landsat.scene import Scene
+from odc_sst.settings import Period
+
+
+def _worth_logging(record: logging.LogRecord) -> bool:
+    """Datacube warns that each lineage id lacks a schema, and of each change that we mean."""
+    return "$schema" not in str(record.msg) and "Unsafe change" not in str(record.msg)
+
+
+for _module in ("hl", "postgres._datasets", "postgis._datasets"):
+    logging.getLogger(f"datacube.index.{_module}").addFilter(_worth_logging)
+
+
+class Entry(NamedTuple):
+    """An active dataset's search fields, far quicker to list than its document."""
+
+    id: uuid.UUID
+    product: str
+    platform: str | None
+    region_code: str
+    time: datetime
+    method: str | None
+    atmosphere: str | None
+    location: str
+
+
+class Catalogue:
+    def __init__(self, index: Index) -> None:
+        self.index = index
+        # Datacube records lineage only if an INSERT reports a row, and with psycopg 3 SQLAlchemy
+        # reports none unless asked. Lineage would be dropped without a word.
+        index._db._engine.update_execution_options(preserve_rowcount=True)  # type: ignore[attr-defined]
+        self._resolvers: dict[str, Doc2Dataset] = {}
+
+    def datasets(self, product: str, period: Period | None = None) -> Iterator[Dataset]:
+        query = {"time": Range(*period)} if period else {}
+        return iter(self.index.datasets.search(product=product, **query))
+
+    def scenes(self, period: Period | None = None) -> dict[uuid.UUID, Scene]:
+        return {
+            dataset.id: read_scene(dataset.metadata_doc)
+            for product in SOURCE_PRODUCTS.values()
+            for dataset in self.datasets(product, period)
+        }
+
+    def entries(self, *products: str) -> list[Entry]:
+        fields = ("id", "platform", "region_code", "time", "method", "atmosphere", "uri")
+        return [
+            Entry(identifier, product, platform, region, time.lower.astimezone(UTC), *rest)
+            for product in products
+            for identifier, platform, region, time, *rest in self.index.datasets.search_returning(
+                fields, product=product
+            )
+        ]
+
+    def publish(self, stored: Stored, superseding: Iterable[uuid.UUID] = ()) -> None:
+        """Index a dataset and archive what it replaces, in one step that readers see whole."""
+        dataset, datasets = self._resolve(stored), self.index.datasets
+        with self.index.transaction():
+            if known := datasets.get(dataset.id):
+                datasets.update(dataset, {(): changes.allow_any})
+                if known.is_archived:
+                    datasets.restore([dataset.id])
+            else:
+                datasets.add(dataset)
+            if replaced := [old for old in superseding if old != dataset.id]:
+                datasets.archive(replaced)
+
+    def _resolve(self, stored: Stored) -> Dataset:
+        product = stored.document["product"]["name"]
+        if product not in self._resolvers:
+            self._resolvers[product] = Doc2Dataset(self.index, products=[product])
+        dataset, problem = self._resolvers[product](deepcopy(stored.document), stored.location)
+        if dataset is None:
+            raise CubeError(f"{stored.location} was refused by the index: {problem}")
+        return dataset

@@ -1,0 +1,187 @@
+"""eo3 documents: of ingested scenes, and of the tiles that we make."""
+
+import uuid
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+from urllib.request import url2pathname
+
+import shapely.geometry
+import yaml
+from affine import Affine
+
+from odc_sst import __version__
+from odc_sst.cube.definitions import SOURCE_PRODUCTS
+from odc_sst.errors import CubeError
+from odc_sst.files import value_digest
+from odc_sst.grid import Tile
+from odc_sst.landsat.scene import THERMAL_LAYERS, Calibration, Scene
+
+Document = dict[str, Any]
+
+FORMAT_VERSION = 1
+_NAMESPACE = uuid.UUID("6f1d3c0a-52b7-4c1e-9a55-0d5c7e57a0b1")
+_SCENE_MEASUREMENTS = (*THERMAL_LAYERS.values(), "qa_pixel")
+_LAYER_ACCESSORY = "layer:"
+
+
+def dataset_id(*identity: Any) -> uuid.UUID:
+    """The same inputs and settings always give the same id."""
+    return uuid.uuid5(_NAMESPACE, value_digest(identity))
+
+
+def utc_text(time: datetime) -> str:
+    return time.astimezone(UTC).isoformat().replace("+00:00", "Z")
+
+
+def dump(document: Document) -> str:
+    return yaml.dump(
+        document,
+        Dumper=getattr(yaml, "CSafeDumper", yaml.SafeDumper),
+        sort_keys=False,
+        default_flow_style=None,
+        width=100,
+    )
+
+
+def tile_document(
+    identifier: uuid.UUID,
+    product: str,
+    label: str,
+    tile: Tile,
+    properties: Mapping[str, Any],
+    lineage: Mapping[str, Iterable[uuid.UUID]],
+) -> Document:
+    """A tile's document, less its measurements, which the store adds as it writes them."""
+    return _document(
+        identifier,
+        product,
+        label,
+        grid=("EPSG:4326", tile.shape, tile.transform),
+        outline=tile.bounds.shape,
+        properties={
+            "odc:region_code": tile.code,
+            "odc:processing_datetime": utc_text(datetime.now(UTC)),
+            "sst:software_version": __version__,
+            **properties,
+        },
+        lineage={name: [str(source) for source in ids] for name, ids in lineage.items()},
+    )
+
+
+def scene_document(scene: Scene) -> Document:
+    """Where the files lie is no part of the id, so a scene that moves stays the same dataset."""
+    grid = (scene.crs, scene.shape, scene.transform)
+    properties = {
+        "datetime": utc_text(scene.time),
+        "eo:platform": scene.platform,
+        "eo:instrument": "OLI_TIRS",
+        "eo:cloud_cover": scene.cloud_cover_percent,
+        "eo:sun_elevation": scene.sun_elevation_deg,
+        "landsat:collection_number": scene.collection,
+        "landsat:landsat_product_id": scene.product_id,
+        "landsat:wrs_path": scene.wrs_path,
+        "landsat:wrs_row": scene.wrs_row,
+        "odc:processing_datetime": utc_text(scene.processed),
+        "odc:product_family": "level1",
+        "odc:region_code": f"{scene.wrs_path:03d}{scene.wrs_row:03d}",
+        "sst:calibration": {band: c._asdict() for band, c in scene.calibration.items()},
+        "sst:reflectance_scaling": {k: list(v) for k, v in scene.reflectance_scaling.items()},
+        "sst:roll_angle": scene.roll_deg,
+        "sst:simulated": scene.simulated,
+    }
+    identifier = dataset_id(
+        scene.product_id,
+        scene.time,
+        scene.calibration,
+        scene.crs,
+        scene.shape,
+        scene.transform[:6],
+        sorted(scene.files),
+    )
+    product = SOURCE_PRODUCTS[scene.collection]
+    paths = {layer: {"path": as_location(path)} for layer, path in scene.files.items()}
+    return _document(
+        identifier, product, scene.product_id, grid, scene.footprint, properties, {}
+    ) | {
+        "measurements": {layer: paths[layer] for layer in paths if layer in _SCENE_MEASUREMENTS},
+        # A product's measurements must all be present, so optional layers are accessories.
+        "accessories": {
+            _LAYER_ACCESSORY + layer: paths[layer]
+            for layer in paths
+            if layer not in _SCENE_MEASUREMENTS
+        },
+    }
+
+
+def read_scene(document: Mapping[str, Any]) -> Scene:
+    """The inverse of ``scene_document``."""
+    check_version(document)
+    properties, grid = document["properties"], document["grids"]["default"]
+    layers = {**document["measurements"], **document.get("accessories", {})}
+    return Scene(
+        product_id=properties["landsat:landsat_product_id"],
+        platform=properties["eo:platform"],
+        collection=properties["landsat:collection_number"],
+        wrs_path=properties["landsat:wrs_path"],
+        wrs_row=properties["landsat:wrs_row"],
+        time=datetime.fromisoformat(properties["datetime"]),
+        processed=datetime.fromisoformat(properties["odc:processing_datetime"]),
+        sun_elevation_deg=properties["eo:sun_elevation"],
+        roll_deg=properties["sst:roll_angle"],
+        cloud_cover_percent=properties["eo:cloud_cover"],
+        calibration={b: Calibration(**c) for b, c in sorted(properties["sst:calibration"].items())},
+        reflectance_scaling={k: tuple(v) for k, v in properties["sst:reflectance_scaling"].items()},
+        simulated=properties["sst:simulated"],
+        files={
+            name.removeprefix(_LAYER_ACCESSORY): as_gdal_path(v["path"])
+            for name, v in layers.items()
+        },
+        crs=document["crs"].replace("epsg:", "EPSG:"),
+        shape=tuple(grid["shape"]),
+        transform=Affine(*grid["transform"][:6]),
+        footprint=shapely.geometry.shape(document["geometry"]),
+    )
+
+
+def check_version(document: Mapping[str, Any]) -> None:
+    if document["properties"].get("sst:format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        raise CubeError(f"{document['label']} was made by a newer odc-sst. Upgrade to read it.")
+
+
+def as_location(gdal_path: str) -> str:
+    is_file = gdal_path.startswith("/") and not gdal_path.startswith("/vsi")
+    return Path(gdal_path).as_uri() if is_file else gdal_path
+
+
+def as_gdal_path(location: str) -> str:
+    return url2pathname(urlparse(location).path) if location.startswith("file:") else location
+
+
+def _document(
+    identifier: uuid.UUID,
+    product: str,
+    label: str,
+    grid: tuple[str, tuple[int, int], Affine],
+    outline: shapely.Geometry,
+    properties: Mapping[str, Any],
+    lineage: Mapping[str, list[str]],
+) -> Document:
+    crs, shape, transform = grid
+    return {
+        "$schema": "https://schemas.opendatacube.org/dataset",
+        "id": str(identifier),
+        "label": label,
+        "product": {"name": product},
+        "crs": crs.replace("EPSG:", "epsg:"),
+        "geometry": {"type": "Polygon", "coordinates": [shapely.get_coordinates(outline).tolist()]},
+        "grids": {"default": {"shape": list(shape), "transform": [float(v) for v in transform]}},
+        "properties": {
+            "odc:file_format": "GeoTIFF",
+            "sst:format_version": FORMAT_VERSION,
+            **properties,
+        },
+        "lineage": dict(lineage),
+    }

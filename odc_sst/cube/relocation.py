@@ -1,0 +1,36 @@
+"""Point the index at a workspace's files after the workspace has moved."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from odc_sst.cube.catalogue import Catalogue
+from odc_sst.cube.definitions import SOURCE_PRODUCTS, load_yaml
+from odc_sst.cube.documents import as_gdal_path, dump, read_scene, scene_document
+from odc_sst.cube.store import Stored
+from odc_sst.files import write_atomically
+
+
+def relocate(catalogue: Catalogue, old_root: Path, new_root: Path) -> None:
+    """Safe to repeat: datasets that are already at ``new_root`` are left alone."""
+
+    def moved(path: str) -> str:
+        for wrapper in ("", "/vsitar/"):
+            if path.startswith(f"{wrapper}{old_root}/"):
+                return path.replace(str(old_root), str(new_root), 1)
+        return path
+
+    for product in catalogue.index.products.get_all():
+        if product.metadata_type.name != "eo3_sst":
+            continue
+        for entry in catalogue.entries(product.name):
+            was = as_gdal_path(entry.location)
+            file = Path(moved(was))
+            if str(file) == was or not file.exists():
+                continue
+            document = load_yaml(file.read_bytes())
+            if product.name in SOURCE_PRODUCTS.values():  # scenes kept inside the workspace
+                scene = read_scene(document)
+                files = {layer: moved(path) for layer, path in scene.files.items()}
+                document = scene_document(replace(scene, files=files))
+                write_atomically(file, dump(document))
+            catalogue.publish(Stored(document, file.as_uri()))

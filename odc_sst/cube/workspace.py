@@ -1,0 +1,200 @@
+"""A workspace: one folder with its settings, its products and, by default, its index."""
+
+import json
+import logging
+import os
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import sqlalchemy.exc
+import yaml
+from datacube import Datacube
+from datacube.cfg import ConfigException, ODCConfig
+from datacube.index.exceptions import IndexSetupError
+
+from odc_sst.cube.catalogue import Catalogue
+from odc_sst.cube.definitions import register_definitions
+from odc_sst.cube.locks import locked
+from odc_sst.cube.postgres import EmbeddedPostgres
+from odc_sst.cube.relocation import relocate
+from odc_sst.cube.store import Store
+from odc_sst.errors import CubeError, UsageError
+from odc_sst.files import write_atomically
+from odc_sst.settings import Index, Settings
+
+log = logging.getLogger(__name__)
+
+SETTINGS_FILE = "odc-sst.toml"
+STATE_VERSION = 1
+_GENERATED = "# Written by odc-sst each time the embedded index starts.\n"
+
+
+class Workspace:
+    def __init__(self, root: Path) -> None:
+        self.root = root.resolve()
+        self.settings = Settings.read(self.root / SETTINGS_FILE)
+        self.cache = self.root / "cache"
+        self.store = Store(self.root / "products")
+        self.server = (
+            EmbeddedPostgres(self.root / "index") if self.settings.index.embedded else None
+        )
+        self._datacube: Datacube | None = None
+
+    @classmethod
+    def find(cls, start: str | os.PathLike[str] | None = None) -> Self:
+        """The workspace at or above ``start``, or the working directory."""
+        return cls(find_root(start))
+
+    @classmethod
+    def create(cls, root: Path, index: Index) -> Self:
+        """Make a workspace, or finish one; nothing that is there already is lost."""
+        settings_file, config_file = root / SETTINGS_FILE, root / "datacube.conf"
+        if root.exists() and not root.is_dir():
+            raise UsageError(f"{root} is a file. Name a folder for the workspace.")
+        if settings_file.exists():
+            if not index.embedded and Settings.read(settings_file).index != index:
+                raise UsageError(f"{root} already has an index. Edit [index] in {settings_file}.")
+        elif index.embedded and config_file.exists() and not _is_generated(config_file):
+            raise UsageError(
+                f"{config_file} exists. Adopt it with --datacube-config, or choose another folder."
+            )
+        else:
+            if not index.embedded:
+                _connect(index).close()  # so that a wrong address leaves no workspace behind
+            write_atomically(settings_file, _settings_text(index))
+        if index.config and not os.path.lexists(config_file):
+            config_file.symlink_to(index.config)  # a copy would spread its password
+        workspace = cls(root)
+        register_definitions(workspace.connect().index)
+        return workspace
+
+    def connect(self) -> Datacube:
+        """Starts the embedded index if it is down, and follows the workspace if it has moved."""
+        if self._datacube:
+            return self._datacube
+        datacube = self._embedded(self.server) if self.server else _connect(self.settings.index)
+        recorded = self.read_state("location").get("root")
+        if recorded != str(self.root):
+            # A copy owns its embedded index, but must not take a shared one from the original.
+            if recorded and (self.server or not Path(recorded, SETTINGS_FILE).exists()):
+                log.info("The workspace has moved from %s; updating the index.", recorded)
+                relocate(Catalogue(datacube.index), Path(recorded), self.root)
+            self.write_state("location", {"root": str(self.root)})
+        self._datacube = datacube
+        return datacube
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        index = self.connect().index
+        register_definitions(index)
+        return Catalogue(index)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """One job at a time changes a workspace; another waits its turn."""
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(locked(self.root / ".lock", wait=False))
+            except BlockingIOError:
+                log.warning("Another job is changing %s; waiting for it.", self.root)
+                stack.enter_context(locked(self.root / ".lock"))
+            yield
+
+    def read_state(self, name: str) -> dict[str, Any]:
+        path = self.root / "state" / f"{name}.json"
+        try:
+            state = json.loads(path.read_text())
+        except FileNotFoundError:
+            return {}
+        except ValueError:
+            raise CubeError(f"{path} is damaged. Delete it, and run the command again.") from None
+        if state.pop("format_version") > STATE_VERSION:
+            raise CubeError(f"{path} was made by a newer odc-sst. Upgrade to open it.")
+        return state
+
+    def write_state(self, name: str, state: dict[str, Any]) -> None:
+        content = json.dumps({"format_version": STATE_VERSION, **state}, indent=1)
+        write_atomically(self.root / "state" / f"{name}.json", content)
+
+    def close(self) -> None:
+        if self._datacube:
+            self._datacube.close()
+
+    def _embedded(self, server: EmbeddedPostgres) -> Datacube:
+        server.start()
+        config = {"default": {"index_driver": "postgres", "db_url": server.url}}
+        path, text = self.root / "datacube.conf", _GENERATED + yaml.safe_dump(config, width=1000)
+        if not path.exists() or path.read_text() != text:
+            write_atomically(path, text)
+        # Given as a value, the configuration cannot be overridden by ODC_* variables.
+        environment = ODCConfig(raw_dict=config)["default"]
+        try:
+            return Datacube(env=environment, app="odc-sst")
+        except IndexSetupError:
+            datacube = Datacube(env=environment, app="odc-sst", validate_connection=False)
+            datacube.index.init_db(with_permissions=True)
+            return datacube
+
+
+def find_root(start: str | os.PathLike[str] | None = None) -> Path:
+    folder = Path(start or ".").expanduser().resolve()
+    for root in (folder, *folder.parents) if folder.exists() else ():
+        if (root / SETTINGS_FILE).is_file():
+            return root
+    raise UsageError(
+        f"There is no {SETTINGS_FILE} in or above {folder}. Go to a workspace, name one "
+        "with -w, or make one with `odc-sst init FOLDER`."
+    )
+
+
+def open_cube(workspace: str | os.PathLike[str] | None = None) -> Datacube:
+    """A ``datacube.Datacube`` on a workspace's index, started first if it is embedded and down."""
+    return Workspace.find(workspace).connect()
+
+
+def without_passwords(text: object) -> str:
+    text = re.sub(r"(://[^:/@\s]*):\S*@", r"\1:***@", str(text))
+    return re.sub(r"(password\W{1,3})[^\s&]+", r"\1***", text) if "password=" in text else text
+
+
+def _connect(index: Index) -> Datacube:
+    name = f"The datacube environment {index.environment or 'default'!r}"
+    if index.config and not index.config.is_file():
+        raise UsageError(f"The datacube configuration {index.config} does not exist.")
+    try:
+        config = ODCConfig(paths=index.config)
+        wanted = index.environment
+        if wanted and wanted not in config.raw_config and not _in_variables(wanted):
+            # Datacube would fall back, without a word, to the machine's default database.
+            raise UsageError(f"{name} is not defined. Choose from: {', '.join(config.raw_config)}.")
+        return Datacube(env=config[wanted], app="odc-sst")
+    except IndexSetupError:
+        raise CubeError(f"{name} has no index yet. Run `datacube system init` on it.") from None
+    except ConfigException:
+        raise CubeError(
+            f"{name} is misconfigured. Check it with `datacube system check`."
+        ) from None
+    except sqlalchemy.exc.OperationalError as error:
+        cause = without_passwords(error.orig).strip().partition("\n")[0]
+        raise CubeError(
+            f"{name} cannot be reached ({cause}). Check that its server is up."
+        ) from None
+
+
+def _in_variables(environment: str) -> bool:
+    return any(name.startswith(f"ODC_{environment.upper()}_") for name in os.environ)
+
+
+def _is_generated(config_file: Path) -> bool:
+    return config_file.read_bytes().startswith(_GENERATED.encode())
+
+
+def _settings_text(index: Index) -> str:
+    text = Path(__file__).with_name("template.toml").read_text()
+    options = index.model_dump(mode="json", exclude_none=True)
+    lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in options.items()]
+    return text + "\n[index]\n" + "".join(lines) if lines else text

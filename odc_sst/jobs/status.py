@@ -1,0 +1,44 @@
+"""What a workspace holds, and how its last jobs went."""
+
+from collections import Counter
+from typing import Any
+
+from odc_sst.cube.catalogue import Entry
+from odc_sst.cube.workspace import Workspace
+from odc_sst.jobs.ledger import Ledger
+from odc_sst.jobs.run import select_tiles
+from odc_sst.settings import Selection
+
+JOBS = ("ingest", "run")
+
+
+def status(workspace: Workspace) -> dict[str, Any]:
+    catalogue = workspace.catalogue
+    products = [
+        p.name for p in catalogue.index.products.get_all() if p.metadata_type.name == "eo3_sst"
+    ]
+    ledger = Ledger(catalogue)
+    waiting = [
+        where for where in select_tiles(workspace, Selection(), ledger) if not ledger.held(where)
+    ]
+    return {
+        "workspace": str(workspace.root),
+        "index": "embedded"
+        if workspace.server
+        else workspace.settings.index.environment or "default",
+        "products": {name: _holdings(catalogue.entries(name)) for name in sorted(products)},
+        "tiles_waiting": len(waiting),
+        "last_jobs": {job: state for job in JOBS if (state := workspace.read_state(job))},
+    }
+
+
+def _holdings(entries: list[Entry]) -> dict[str, Any]:
+    days = sorted(entry.time.date().isoformat() for entry in entries)
+    return {
+        "datasets": len(entries),
+        "regions": len({entry.region_code for entry in entries}),
+        "first": days[0] if days else None,
+        "last": days[-1] if days else None,
+        "methods": dict(Counter(entry.method for entry in entries if entry.method)),
+        "atmospheres": dict(Counter(entry.atmosphere for entry in entries if entry.atmosphere)),
+    }

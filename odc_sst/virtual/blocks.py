@@ -1,0 +1,170 @@
+"""Lazy arrays whose chunks are the parts of our tiles, and the record that travels with them."""
+
+import json
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import UTC
+from typing import Any, NamedTuple
+
+import dask
+import dask.array
+import numpy as np
+import pandas as pd
+import xarray as xr
+from datacube.model import Measurement
+from odc.geo.geobox import GeoBox
+
+from odc_sst.cube.documents import read_scene
+from odc_sst.errors import UsageError
+from odc_sst.grid import PIXELS_PER_DEGREE, TILE_PIXELS, Tile
+from odc_sst.jobs.passes import TilePass, tile_passes
+from odc_sst.retrieval.observation import Layers
+
+# A coordinate of JSON along time, which survives slicing and saving to NetCDF.
+RECORD = "provenance"
+DIMS = ("time", "latitude", "longitude")
+
+Window = tuple[slice, slice]
+TileFunction = Callable[[Layers], Layers]
+
+
+class Block(NamedTuple):
+    tile: Tile
+    in_tile: Window
+    in_array: Window
+
+
+def blocks(geobox: GeoBox | None) -> list[list[Block]]:
+    """A grid's parts, as rows from the north."""
+    if geobox is None or geobox.crs != "EPSG:4326":
+        raise _off_grid()
+    scaled = np.array(geobox.transform[:6]) * PIXELS_PER_DEGREE
+    _, _, west, _, _, north = whole = scaled.round().astype(int).tolist()
+    if whole != [1, 0, west, 0, -1, north] or np.abs(scaled - whole).max() > 1e-3:
+        raise _off_grid()
+    height, width = geobox.shape
+    if west < -180 * PIXELS_PER_DEGREE or west + width > 180 * PIXELS_PER_DEGREE:
+        raise UsageError("The area crosses the antimeridian. Load each side of 180 degrees alone.")
+
+    def spans(start: int, size: int) -> Iterator[tuple[int, int, int]]:
+        for index in range(
+            (start + TILE_PIXELS // 2) // TILE_PIXELS,
+            (start + size - 1 + TILE_PIXELS // 2) // TILE_PIXELS + 1,
+        ):
+            edge = index * TILE_PIXELS - TILE_PIXELS // 2
+            yield index, max(start, edge), min(start + size, edge + TILE_PIXELS)
+
+    def block(tile: Tile, left: int, right: int, bottom: int, top: int) -> Block:
+        def window(from_west: int, from_north: int) -> Window:
+            return slice(from_north - top, from_north - bottom), slice(
+                left - from_west, right - from_west
+            )
+
+        return Block(tile, window(*tile.pixel_bounds[::3]), window(west, north))
+
+    return [
+        [block(Tile(x, y), left, right, bottom, top) for x, left, right in spans(west, width)]
+        for y, bottom, top in reversed(list(spans(north - height, height)))
+    ]
+
+
+def read_records(data: xr.Dataset) -> list[dict[str, Any]]:
+    if RECORD not in data.coords:
+        raise UsageError(f"The data have no {RECORD}: they must come from ClearWaterRadiance.")
+    return [json.loads(text) for text in data[RECORD].values]
+
+
+def with_records(data: xr.Dataset, records: list[dict[str, Any]]) -> xr.Dataset:
+    return data.assign_coords(
+        {RECORD: ("time", np.array([json.dumps(r) for r in records], object))}
+    )
+
+
+def recorded_tiles(record: dict[str, Any], time: np.datetime64) -> dict[Tile, TilePass]:
+    scenes = {uuid.UUID(document["id"]): read_scene(document) for document in record["scenes"]}
+    moment = pd.Timestamp(time).to_pydatetime().replace(tzinfo=UTC)
+    return {where.tile: where for where in tile_passes(scenes, moment)}
+
+
+def map_tiles(
+    data: xr.Dataset,
+    outputs: Mapping[str, Measurement],
+    plan: Callable[[dict[str, Any], TilePass], TileFunction],
+) -> xr.Dataset:
+    """Apply, lazily, the function that ``plan`` gives for each tile of each pass.
+
+    ``plan`` may add to the pass's record.
+    """
+    rows, records = blocks(data.odc.geobox), read_records(data)
+    chunks: dict[str, Any] = {
+        "time": 1,
+        "latitude": tuple(_shape(row[0])[0] for row in rows),
+        "longitude": tuple(_shape(block)[1] for block in rows[0]),
+    }
+    inputs = {
+        name: layer.chunk(chunks).data.to_delayed(optimize_graph=False)
+        for name, layer in data.items()
+    }
+    nodata = {name: layer.attrs["nodata"] for name, layer in data.items()}
+    empty = {name: np.array(m.nodata, m.dtype) for name, m in outputs.items()}
+    parts = {name: np.empty((len(records), len(rows), len(rows[0])), object) for name in outputs}
+    for t, (record, time) in enumerate(zip(records, data.time.values, strict=True)):
+        reached = recorded_tiles(record, time)
+        for r, c in np.ndindex(len(rows), len(rows[0])):
+            block = rows[r][c]
+            function = plan(record, reached[block.tile]) if block.tile in reached else None
+            given = {name: chunk[t, r, c] for name, chunk in inputs.items()} if function else {}
+            result = dask.delayed(_Job(function, block, nodata, empty))(given)
+            for name, value in empty.items():
+                parts[name][t, r, c] = dask.array.from_delayed(
+                    result[name], (1, *_shape(block)), value.dtype
+                )
+    layers = {
+        name: (
+            DIMS,
+            dask.array.block(parts[name].tolist()),
+            m.dataarray_attrs() | {"grid_mapping": "spatial_ref"},
+        )
+        for name, m in outputs.items()
+    }
+    return with_records(xr.Dataset(layers, data.coords, data.attrs), records)
+
+
+def whole_tile(values: np.ndarray, block: Block, nodata: float) -> np.ndarray:
+    tile = np.full(block.tile.shape, nodata, values.dtype)
+    tile[block.in_tile] = values
+    return tile
+
+
+@dataclass(frozen=True)
+class _Job:
+    function: TileFunction | None
+    block: Block
+    nodata: dict[Any, float]
+    empty: dict[str, np.ndarray]
+
+    def __call__(self, given: Layers) -> Layers:
+        layers = {
+            name: whole_tile(v[0], self.block, self.nodata[name]) for name, v in given.items()
+        }
+        made = self.function(layers) if self.function else {}
+        shape = (1, *_shape(self.block))
+        return {
+            name: made[name][self.block.in_tile][None].copy()
+            if name in made
+            else np.full(shape, value)
+            for name, value in self.empty.items()
+        }
+
+
+def _shape(block: Block) -> tuple[int, int]:
+    rows, columns = block.in_tile
+    return rows.stop - rows.start, columns.stop - columns.start
+
+
+def _off_grid() -> UsageError:
+    return UsageError(
+        "SST is computed on the 0.001 degree grid in EPSG:4326. Load it there, then use "
+        ".odc.reproject() for any other."
+    )

@@ -1,0 +1,19 @@
+# Load with datacube.virtual.catalog_from_file. Options that a transform is not given here come
+# from the odc-sst.toml in or above the working directory.
+products:
+  sst:
+    recipe:
+      transform: odc_sst.virtual.SurfaceTemperature
+      input:
+        transform: odc_sst.virtual.AtmosphereTerms
+        # atmosphere: /path/to/era5
+        input:
+          transform: odc_sst.virtual.ClearWaterRadiance
+          # preset: paper
+          # cloud_buffer_m: 300
+          input:
+            product: sst_source_c2l1
+            measurements: [qa_pixel]
+            output_crs: EPSG:4326
+            resolution: 0.001
+            dask_chunks: {time: 1}

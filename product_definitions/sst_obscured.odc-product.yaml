@@ -1,0 +1,87 @@
+name: sst_obscured
+description: >-
+  Tiles that a pass saw without any clear water. Their flags say why, and count
+  towards cloud statistics.
+license: CC-BY-4.0
+metadata_type: eo3_sst
+metadata:
+  product:
+    name: sst_obscured
+load:
+  crs: EPSG:4326
+  resolution: {longitude: 0.001, latitude: -0.001}
+  align: {longitude: 0, latitude: 0}
+measurements:
+  - name: flags
+    dtype: uint32
+    nodata: 1
+    units: "1"
+    flags_definition:
+      fill:
+        bits: 0
+        description: Not observed
+        values: {0: false, 1: true}
+      land:
+        bits: 1
+        description: Land, by the scene or by the polygons
+        values: {0: false, 1: true}
+      cloud:
+        bits: 2
+        description: Cloud
+        values: {0: false, 1: true}
+      cirrus:
+        bits: 3
+        description: Cirrus
+        values: {0: false, 1: true}
+      dilated_cloud:
+        bits: 4
+        description: Within 90 m of cloud
+        values: {0: false, 1: true}
+      cloud_shadow:
+        bits: 5
+        description: Cloud shadow
+        values: {0: false, 1: true}
+      snow_ice:
+        bits: 6
+        description: Snow or ice
+        values: {0: false, 1: true}
+      saturated:
+        bits: 7
+        description: A band is saturated
+        values: {0: false, 1: true}
+      near_cloud:
+        bits: 8
+        description: In the cloud buffer
+        values: {0: false, 1: true}
+      near_shore:
+        bits: 9
+        description: In the shore buffer
+        values: {0: false, 1: true}
+      unscreened:
+        bits: 10
+        description: Night; not tested for cloud
+        values: {0: false, 1: true}
+      no_atmosphere:
+        bits: 11
+        description: Outside the atmosphere files
+        values: {0: false, 1: true}
+      standard_atmosphere:
+        bits: 12
+        description: Corrected with a standard atmosphere
+        values: {0: false, 1: true}
+      profile_out_of_range:
+        bits: 13
+        description: Profile outside the fitted range
+        values: {0: false, 1: true}
+      low_transmittance:
+        bits: 14
+        description: A band transmits under 30 %
+        values: {0: false, 1: true}
+      bands_disagree:
+        bits: 15
+        description: Bands 10 and 11 disagree
+        values: {0: false, 1: true}
+      implausible:
+        bits: 16
+        description: No sea here is that cold or warm
+        values: {0: false, 1: true}

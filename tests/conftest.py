@@ -1,0 +1,81 @@
+import os
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from odc_sst.cube.postgres import EmbeddedPostgres
+from odc_sst.cube.workspace import Workspace
+from odc_sst.settings import Index
+from tests.helpers import TIME, WORLD, Cube, eac4, scene
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+# Nothing may reach the developer's own cube, cloud account or data store.
+for name in [
+    name for name in os.environ if name.startswith(("ODC_", "DATACUBE_", "CDSAPI_", "AWS_"))
+]:
+    del os.environ[name]
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+
+@pytest.fixture(autouse=True)
+def private_home(tmp_path_factory, monkeypatch):
+    home = tmp_path_factory.mktemp("home")
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(home / "cache"))
+    return home
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real files that docs/development.md describes."""
+    beside = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("SST_TEST_DATA", beside))
+    if not folder.is_dir():
+        pytest.skip("needs the real test data: set SST_TEST_DATA")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def make_cube(tmp_path_factory):
+    """Copies of one new workspace, which is quicker than making each."""
+    template = tmp_path_factory.mktemp("template")
+    with closing(Workspace.create(template, Index())) as workspace:
+        workspace.close()
+        workspace.server.stop()
+    made = []
+
+    def make(root):
+        made.append(shutil.copytree(template, root))
+        return Cube(root)
+
+    yield make
+    for root in made:
+        EmbeddedPostgres(root / "index").stop()
+
+
+@pytest.fixture
+def cube(make_cube, tmp_path):
+    made = make_cube(tmp_path / "work space")
+    yield made
+    made.stop()
+
+
+@pytest.fixture(scope="session")
+def inputs(tmp_path_factory):
+    """A simulated scene on the edge between two tiles, and its atmosphere."""
+    folder = tmp_path_factory.mktemp("inputs")
+    return scene().write(folder), eac4(folder / "eac4.zip", WORLD, TIME)
+
+
+@pytest.fixture(scope="session")
+def finished(make_cube, inputs, tmp_path_factory):
+    """A workspace that has run the main job. Tests must not change it."""
+    made = make_cube(tmp_path_factory.mktemp("finished") / "ws")
+    made.ok("ingest", inputs[0])
+    made.ok("run", "--atmosphere", inputs[1])
+    return made

@@ -1,0 +1,121 @@
+import json
+import tarfile
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+
+import numpy as np
+import rasterio
+from click.testing import CliRunner
+
+import odc_sst
+from odc_sst.cli import main
+from odc_sst.cube.postgres import EmbeddedPostgres
+from odc_sst.landsat.bundles import find_candidates
+from odc_sst.simulate.reanalysis import axes_around, model_levels, steps_around, write_eac4_zip
+from odc_sst.simulate.scenes import SimulatedScene
+from odc_sst.simulate.world import World
+
+WORLD = World()
+TIME = datetime(2022, 1, 10, 0, 46, tzinfo=UTC)
+
+
+def scene(world=WORLD, time=TIME, **options):
+    return SimulatedScene(world, time, **{"size_pixels": 400, "noise": False, **options})
+
+
+def eac4(path, world, *times):
+    return write_eac4_zip(
+        path, model_levels(world, steps_around(times, 3), axes_around(world, 0.75, 1.5))
+    )
+
+
+def cli(*arguments):
+    return CliRunner().invoke(main, [str(a) for a in arguments], catch_exceptions=False)
+
+
+class Cube:
+    """A workspace, driven through the command line."""
+
+    def __init__(self, root):
+        self.root = root
+
+    def __call__(self, *arguments):
+        return cli(*arguments, "-w", self.root)
+
+    def json(self, *arguments, exit_code=0):
+        result = self(*arguments, "--json")
+        assert result.exit_code == exit_code, result.output
+        return json.loads(result.stdout)
+
+    ok = json
+
+    @contextmanager
+    def datacube(self):
+        with closing(odc_sst.open_cube(self.root)) as datacube:
+            yield datacube
+
+    def load(self, product="sst_l8", **query):
+        with self.datacube() as datacube:
+            return datacube.load(product=product, **query)
+
+    def datasets(self, product="sst_l8"):
+        with self.datacube() as datacube:
+            return sorted(datacube.find_datasets(product=product), key=lambda d: d.metadata.label)
+
+    def stop(self):
+        EmbeddedPostgres(self.root / "index").stop()
+
+
+def reasons(summary, status):
+    return " | ".join(o["reason"] for o in summary["outcomes"] if o["status"] == status)
+
+
+def error_k(sst, world=WORLD, time=TIME):
+    """Retrieved minus true temperature, at the valid pixels."""
+    error = sst.values - world.sst_degc(*np.meshgrid(sst.longitude, sst.latitude), time)
+    return error[np.isfinite(error)]
+
+
+def rms(values):
+    return float(np.sqrt(np.nanmean(np.square(values))))
+
+
+def read_scene(path):
+    """The one scene at ``path``; raises what ingest would report."""
+    (candidate,) = find_candidates([path])
+    (found,) = [candidate] if isinstance(candidate, Exception) else candidate.scenes()
+    if isinstance(found, Exception):
+        raise found
+    return found
+
+
+def band_file(folder, suffix):
+    (path,) = folder.glob(f"*_{suffix}*")
+    return path
+
+
+def edit_band(folder, suffix, change):
+    with rasterio.open(band_file(folder, suffix), "r+") as band:
+        values = band.read(1)
+        change(values)
+        band.write(values, 1)
+
+
+def bundle(folder, path, prefix=""):
+    with tarfile.open(path, "w:gz" if path.name.endswith("gz") else "w") as tar:
+        for file in sorted(folder.iterdir()):
+            tar.add(file, prefix + file.name)
+    return path
+
+
+def write_geojson(path, *shapes, **properties):
+    features = [
+        {
+            "type": "Feature",
+            "geometry": shape.__geo_interface__,
+            "properties": {k: v[i] for k, v in properties.items()},
+        }
+        for i, shape in enumerate(shapes)
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return path
