@@ -31,6 +31,10 @@ dataset:
     atmosphere:
       description: The source of the atmospheric profiles, such as eac4, era5 or standard
       offset: [properties, "sst:atmosphere"]
+    simulated:
+      description: '"true" if any input was simulated, else "false"'
+      offset: [properties, "sst:simulated"]
+      indexed: false
     cloud_cover:
       description: Percent cloud; on a tile, of the observed pixels that are not seen to be land
       type: double

@@ -6,14 +6,31 @@ from typing import TYPE_CHECKING, Any
 from odc_sst.errors import SstError
 
 if TYPE_CHECKING:
+    from odc_sst.analysis.climatology import anomaly, baseline, fit_climatology
+    from odc_sst.analysis.probability import anomaly_probability
+    from odc_sst.analysis.statistics import sst_statistics
     from odc_sst.cube.workspace import open_cube
     from odc_sst.physics.terms import band_terms
 
 __version__ = "0.1.0"
-__all__ = ["SstError", "band_terms", "open_cube"]
+__all__ = [
+    "SstError",
+    "anomaly",
+    "anomaly_probability",
+    "band_terms",
+    "baseline",
+    "fit_climatology",
+    "open_cube",
+    "sst_statistics",
+]
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "anomaly": "odc_sst.analysis.climatology",
+    "anomaly_probability": "odc_sst.analysis.probability",
+    "baseline": "odc_sst.analysis.climatology",
+    "fit_climatology": "odc_sst.analysis.climatology",
+    "sst_statistics": "odc_sst.analysis.statistics",
     "band_terms": "odc_sst.physics.terms",
     "open_cube": "odc_sst.cube.workspace",
 }

@@ -9,6 +9,10 @@ class UsageError(SstError, ValueError):
     """An option or argument that cannot be used as given."""
 
 
+class InputError(UsageError):
+    """A table of sites or readings that cannot be understood."""
+
+
 class SceneError(SstError):
     """A Landsat scene that cannot be read."""
 

@@ -55,6 +55,15 @@ def parse_bounds(value: Any) -> Bounds:
     return Bounds(west - 360 * (west > 180), south, east - 360 * (east > 180), north)
 
 
+def _names(value: Any) -> Any:
+    """A list, or words in one string, in a fixed order."""
+    return (
+        sorted(set(re.findall(r"\w+", value) if isinstance(value, str) else value))
+        if isinstance(value, str | list | tuple)
+        else value
+    )
+
+
 class Options(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -75,10 +84,14 @@ class Options(BaseModel):
 class Masking(Options):
     """Which native pixels count as clear water. Fill and land never do."""
 
-    exclude: Annotated[
-        tuple[Condition, ...],
-        BeforeValidator(lambda v: sorted(set(re.findall(r"\w+", v) if isinstance(v, str) else v))),
-    ] = ("cirrus", "cloud", "cloud_shadow", "dilated_cloud", "saturated", "snow_ice")
+    exclude: Annotated[tuple[Condition, ...], BeforeValidator(_names)] = (
+        "cirrus",
+        "cloud",
+        "cloud_shadow",
+        "dilated_cloud",
+        "saturated",
+        "snow_ice",
+    )
     # The thermal bands see 100 m, so a warm shore or cold cloud reaches past its 30 m outline.
     cloud_buffer_m: float = Field(default=60.0, ge=0, le=5000)
     shore_buffer_m: float = Field(default=100.0, ge=0, le=5000)
@@ -109,6 +122,33 @@ class Run(Selection):
     workers: int | None = Field(default=None, ge=1, le=256)
 
 
+SstProducts = Annotated[tuple[str, ...], BeforeValidator(_names)]
+
+
+class Climatology(Selection):
+    products: SstProducts = ("sst_l8", "sst_l9")
+    min_quality: int = Field(default=2, ge=2, le=5)
+    harmonics: int = Field(default=1, ge=1, le=3)
+    trend: bool = False
+    robust: bool = False
+    min_count: int | None = Field(default=None, ge=4)
+    max_gap_days: float | None = Field(default=None, gt=0, le=365)
+    threshold_k: float = Field(default=2.0, gt=0)
+    name: str | None = Field(default=None, pattern=r"^[a-z0-9_]{1,20}$")
+    workers: int | None = Field(default=None, ge=1, le=256)
+
+
+class Alerts(Options):
+    sites: Path | None = None
+    time: Annotated[Period, BeforeValidator(parse_period)] | None = None
+    products: SstProducts = ("sst_l8", "sst_l9")
+    min_quality: int = Field(default=2, ge=2, le=5)
+    radius_m: float = Field(default=150.0, ge=0, le=50_000)
+    min_valid_fraction: float = Field(default=0.25, ge=0, le=1)
+    threshold_k: float = Field(default=2.0, gt=0)
+    name: str | None = None  # of the climatology
+
+
 class Index(Options):
     """An existing datacube environment. With neither option, the index is embedded."""
 
@@ -125,6 +165,8 @@ class Settings(Options):
     index: Index = Index()
     run: Run = Run()
     masking: Masking = Masking()
+    climatology: Climatology = Climatology()
+    alerts: Alerts = Alerts()
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -147,6 +189,7 @@ NAMED_ATMOSPHERES = ("standard",)
 _PATH_OPTIONS = (
     ("index", "config"),
     ("run", "atmosphere"),
+    ("alerts", "sites"),
     ("masking", "land_polygons"),
     ("masking", "water_polygons"),
 )

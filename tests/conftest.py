@@ -9,7 +9,7 @@ from hypothesis import settings
 from odc_sst.cube.postgres import EmbeddedPostgres
 from odc_sst.cube.workspace import Workspace
 from odc_sst.settings import Index
-from tests.helpers import TIME, WORLD, Cube, eac4, scene
+from tests.helpers import TIME, WORLD, Cube, cli, eac4, scene
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -79,3 +79,20 @@ def finished(make_cube, inputs, tmp_path_factory):
     made.ok("ingest", inputs[0])
     made.ok("run", "--atmosphere", inputs[1])
     return made
+
+
+@pytest.fixture(scope="session")
+def demo(make_cube, tmp_path_factory):
+    """The demo's workspace, two simulated years. Tests that change it take ``demo_copy``."""
+    made = make_cube(tmp_path_factory.mktemp("demo") / "bay")
+    result = cli("demo", made.root, "--passes", 30)
+    assert result.exit_code == 0, result.output
+    return made
+
+
+@pytest.fixture
+def demo_copy(demo, tmp_path):
+    demo.stop()
+    made = Cube(shutil.copytree(demo.root, tmp_path / "bay"))
+    yield made
+    made.stop()

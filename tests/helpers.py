@@ -1,7 +1,11 @@
 import json
+import os
+import subprocess
+import sys
 import tarfile
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import rasterio
@@ -15,6 +19,7 @@ from odc_sst.simulate.reanalysis import axes_around, model_levels, steps_around,
 from odc_sst.simulate.scenes import SimulatedScene
 from odc_sst.simulate.world import World
 
+BIN = Path(sys.executable).parent
 WORLD = World()
 TIME = datetime(2022, 1, 10, 0, 46, tzinfo=UTC)
 
@@ -119,3 +124,17 @@ def write_geojson(path, *shapes, **properties):
     ]
     path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     return path
+
+
+def refuse_to_compute(*arguments, **options):
+    """A Dask scheduler for code that must stay lazy."""
+    raise AssertionError("computed too early")
+
+
+def stock(*command, config, cwd=None):
+    environment = os.environ | {"ODC_CONFIG_PATH": str(config)}
+    done = subprocess.run(
+        [BIN / command[0], *command[1:]], env=environment, cwd=cwd, capture_output=True, text=True
+    )
+    assert done.returncode == 0 and "ERROR" not in done.stderr, done.stdout + done.stderr
+    return done.stdout

@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
 import psutil
 import pytest
@@ -16,18 +15,7 @@ import xarray as xr
 from odc_sst.cube.definitions import definition_files
 from odc_sst.cube.locks import is_locked
 from odc_sst.cube.postgres import EmbeddedPostgres, _wait_for
-from tests.helpers import Cube, cli
-
-BIN = Path(sys.executable).parent
-
-
-def stock(*command, config, cwd=None):
-    environment = os.environ | {"ODC_CONFIG_PATH": str(config)}
-    done = subprocess.run(
-        [BIN / command[0], *command[1:]], env=environment, cwd=cwd, capture_output=True, text=True
-    )
-    assert done.returncode == 0 and "ERROR" not in done.stderr, done.stdout + done.stderr
-    return done.stdout
+from tests.helpers import Cube, cli, stock
 
 
 def test_init_under_a_private_long_path_loosens_nothing(tmp_path):

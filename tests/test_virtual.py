@@ -6,14 +6,10 @@ from datacube.virtual import catalog_from_file
 
 from odc_sst.errors import AtmosphereError, UsageError
 from odc_sst.virtual import RECIPES, sst_product, store
-from tests.helpers import TIME, WORLD, eac4
+from tests.helpers import TIME, WORLD, eac4, refuse_to_compute
 
 AREA = {"lon": (136.08, 136.17), "lat": (-34.79, -34.71)}
 BOTH_TILES = {"lon": (135.375, 136.875), "lat": (-34.875, -34.125)}
-
-
-def refuse_to_compute(*arguments, **options):
-    raise AssertionError("computed too early")
 
 
 def assert_same_pixels(result, expected):

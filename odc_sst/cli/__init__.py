@@ -3,7 +3,7 @@
 import click
 
 from odc_sst import __version__
-from odc_sst.cli import demo, model, retrieval, workspace
+from odc_sst.cli import analysis, demo, model, retrieval, workspace
 from odc_sst.cli.common import Commands, remember_workspace
 
 
@@ -32,6 +32,9 @@ for _command in (
     workspace.init,
     retrieval.ingest,
     retrieval.run,
+    analysis.climatology,
+    analysis.alerts,
+    analysis.export,
     workspace.status,
     workspace.db,
     demo.demo,

@@ -61,13 +61,14 @@ reporting = stacked(
     _remembered("-v", "--verbose", is_flag=True, help="Log details and tracebacks."),
 )
 in_workspace = stacked(remember_workspace, reporting)
+time_option = click.option(
+    "--time", metavar="PERIOD", help="Only this period: 2020, 2020-07 or 2014/2023-06-30."
+)
 selecting = stacked(
     click.option(
         "--bbox", metavar="W,S,E,N", help="Only the tiles that touch this box, in degrees."
     ),
-    click.option(
-        "--time", metavar="PERIOD", help="Only this period: 2020, 2020-07 or 2014/2023-06-30."
-    ),
+    time_option,
 )
 workers_option = click.option(
     "--workers", type=int, help="Tiles at a time.  [default: the cores, up to 6]"

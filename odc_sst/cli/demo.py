@@ -35,7 +35,7 @@ def demo(
     """
     from odc_sst.cli import output
     from odc_sst.cli.demo_figures import finish_demo
-    from odc_sst.simulate.demo import write_demo_inputs
+    from odc_sst.simulate.demo import write_demo_inputs, write_demo_sites
 
     if scenes and not atmosphere:
         raise UsageError(
@@ -64,5 +64,10 @@ def demo(
         call("ingest", "-w", folder, scenes),
         call("run", "-w", folder, "--atmosphere", atmosphere),
     ]
+    if simulated:
+        codes.append(call("climatology", "-w", folder))
+        codes.append(
+            call("alerts", "-w", folder, write_demo_sites(folder / "simulated"), "--only-alerts")
+        )
     finish_demo(folder, simulated)
     ctx.exit(max(codes))

@@ -17,9 +17,7 @@ def finish_demo(folder: Path, simulated: bool) -> None:
             raise SstError("No SST was made, so there is nothing to map. The reasons are above.")
         last = max(entries, key=lambda entry: entry.time)
         day = f"{last.time:%Y-%m-%d}"
-        data = workspace.connect().load(
-            product=last.product, time=[last.time, last.time], dask_chunks={}
-        )
+        data = workspace.connect().load(product=last.product, time=last.time, dask_chunks={})
         step = max(data.sizes.values()) // 3000 + 1
         data = data.isel(time=0).thin(step).compute()
     picture = folder / "map.png"

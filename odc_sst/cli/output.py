@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import click
+import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeRemainingColumn
@@ -112,6 +113,21 @@ def show_table(columns: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
     # Into a pipe or a log, a table takes the width that it needs.
     console = stdout if stdout.is_terminal else Console(width=400)
     console.print(table, soft_wrap=False)
+
+
+def show_frame(frame: pd.DataFrame) -> None:
+    def cell(value: Any) -> Any:
+        if pd.isna(value):
+            return None
+        if isinstance(value, pd.Timestamp):
+            return f"{value:%Y-%m-%d %H:%M}"
+        return f"{value:.2f}" if isinstance(value, float) else value
+
+    if len(frame):
+        show_table(
+            (name.replace("_", " ") for name in frame),
+            (map(cell, row) for row in frame.itertuples(index=False)),
+        )
 
 
 def show_error(error: BaseException) -> None:

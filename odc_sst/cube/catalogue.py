@@ -2,10 +2,11 @@
 
 import logging
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from copy import deepcopy
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from datacube.index import Index
 from datacube.index.hl import Doc2Dataset
@@ -40,6 +41,7 @@ class Entry(NamedTuple):
     method: str | None
     atmosphere: str | None
     location: str
+    simulated: bool
 
 
 class Catalogue:
@@ -62,19 +64,46 @@ class Catalogue:
         }
 
     def entries(self, *products: str) -> list[Entry]:
-        fields = ("id", "platform", "region_code", "time", "method", "atmosphere", "uri")
+        fields = (
+            "id",
+            "platform",
+            "region_code",
+            "time",
+            "method",
+            "atmosphere",
+            "uri",
+            "simulated",
+        )
+        rows: Callable[..., Iterable[Any]] = self.index.datasets.search_returning
         return [
-            Entry(identifier, product, platform, region, time.lower.astimezone(UTC), *rest)
-            for product in products
-            for identifier, platform, region, time, *rest in self.index.datasets.search_returning(
-                fields, product=product
+            Entry(
+                row.id,
+                product,
+                row.platform,
+                row.region_code,
+                row.time.lower.astimezone(UTC),
+                row.method,
+                row.atmosphere,
+                row.uri,
+                str(row.simulated).lower() == "true",
             )
+            for product in products
+            for row in rows(fields, product=product)
         ]
+
+    def our_products(self) -> list[str]:
+        products = self.index.products.get_all()
+        return sorted(
+            product.name for product in products if product.metadata_type.name == "eo3_sst"
+        )
+
+    def measurements(self, product: str) -> list[str]:
+        return list(self.index.products.get_by_name_unsafe(product).measurements)
 
     def publish(self, stored: Stored, superseding: Iterable[uuid.UUID] = ()) -> None:
         """Index a dataset and archive what it replaces, in one step that readers see whole."""
         dataset, datasets = self._resolve(stored), self.index.datasets
-        with self.index.transaction():
+        with self.transaction():
             if known := datasets.get(dataset.id):
                 datasets.update(dataset, {(): changes.allow_any})
                 if known.is_archived:
@@ -83,6 +112,10 @@ class Catalogue:
                 datasets.add(dataset)
             if replaced := [old for old in superseding if old != dataset.id]:
                 datasets.archive(replaced)
+
+    def transaction(self) -> AbstractContextManager:
+        """A new transaction, or the one that is open."""
+        return nullcontext() if self.index.thread_transaction() else self.index.transaction()
 
     def _resolve(self, stored: Stored) -> Dataset:
         product = stored.document["product"]["name"]

@@ -11,6 +11,11 @@ from datacube.utils import jsonify_document
 SST_PRODUCTS = {"landsat-8": "sst_l8", "landsat-9": "sst_l9"}
 OBSCURED_PRODUCT = "sst_obscured"
 SOURCE_PRODUCTS = {2: "sst_source_c2l1", 1: "sst_source_c1l1"}
+STATISTICS, CLIMATOLOGY, PROBABILITY = (
+    "sst_statistics",
+    "sst_climatology",
+    "sst_anomaly_probability",
+)
 
 
 def definition_files(folder: str) -> list[Path]:
@@ -25,6 +30,17 @@ def definition_files(folder: str) -> list[Path]:
 def definitions(folder: str) -> dict[str, dict[str, Any]]:
     documents = (load_yaml(path.read_text()) for path in definition_files(folder))
     return {document["name"]: document for document in documents}
+
+
+def product_definition(product: str, name: str | None = None) -> dict[str, Any]:
+    """A shipped definition; with ``name``, that of a sister product, ``<product>_<name>``."""
+    document = definitions("product_definitions")[product]
+    full_name = f"{product}_{name}"
+    return (
+        document | {"name": full_name, "metadata": {"product": {"name": full_name}}}
+        if name
+        else document
+    )
 
 
 def load_yaml(text: str | bytes) -> Any:

@@ -19,16 +19,14 @@ def relocate(catalogue: Catalogue, old_root: Path, new_root: Path) -> None:
                 return path.replace(str(old_root), str(new_root), 1)
         return path
 
-    for product in catalogue.index.products.get_all():
-        if product.metadata_type.name != "eo3_sst":
-            continue
-        for entry in catalogue.entries(product.name):
+    for product in catalogue.our_products():
+        for entry in catalogue.entries(product):
             was = as_gdal_path(entry.location)
             file = Path(moved(was))
             if str(file) == was or not file.exists():
                 continue
             document = load_yaml(file.read_bytes())
-            if product.name in SOURCE_PRODUCTS.values():  # scenes kept inside the workspace
+            if product in SOURCE_PRODUCTS.values():  # scenes kept inside the workspace
                 scene = read_scene(document)
                 files = {layer: moved(path) for layer, path in scene.files.items()}
                 document = scene_document(replace(scene, files=files))

@@ -11,9 +11,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import rasterio
+from rasterio.errors import RasterioError
 from rasterio.io import MemoryFile
+from rasterio.windows import Window
 
 from odc_sst.cube.documents import Document, as_gdal_path, dump
+from odc_sst.errors import CubeError
 from odc_sst.files import write_atomically
 from odc_sst.grid import Tile
 
@@ -69,6 +73,24 @@ def mark_superseded(location: str) -> None:
         write_atomically(
             folder / SUPERSEDED, "A newer dataset replaces this one; it may be deleted.\n"
         )
+
+
+def read_layer(
+    location: str, layer: str, window: Window | None = None, out: np.ndarray | None = None
+) -> np.ndarray:
+    """One measurement of the dataset whose document is at ``location``."""
+    path = as_gdal_path(f"{location.rpartition('/')[0]}/{layer}.tif")
+    try:
+        with (
+            rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"),
+            rasterio.open(path, driver="GTiff") as cog,
+        ):
+            return cog.read(1, window=window, out=out)
+    except RasterioError as error:
+        raise CubeError(
+            f"{path} is missing or damaged ({error.__cause__ or error}). "
+            "Run `odc-sst status --verify --repair`, then the job that made it."
+        ) from None
 
 
 def encode_cog(values: np.ndarray, tile: Tile, band: Document, document: Document) -> bytes:

@@ -40,7 +40,7 @@ class Ledger:
 
     def replace(self, where: TilePass, stored: Stored) -> None:
         new_id = uuid.UUID(stored.document["id"])
-        supersede(self.catalogue, stored, [e for e in self.held(where) if e.id != new_id])
+        supersede(self.catalogue, [(stored, [e for e in self.held(where) if e.id != new_id])])
 
     def check_one_method(self, label: str, redone: Iterable[TilePass]) -> None:
         """Refuse work that would leave two methods in one product."""
@@ -57,7 +57,11 @@ class Ledger:
                 )
 
 
-def supersede(catalogue: Catalogue, stored: Stored, old: list[Entry]) -> None:
-    catalogue.publish(stored, [entry.id for entry in old])
-    for entry in old:
-        mark_superseded(entry.location)
+def supersede(catalogue: Catalogue, changes: list[tuple[Stored, list[Entry]]]) -> None:
+    """Index each new dataset in place of its old ones; readers see all of it or none."""
+    with catalogue.transaction():
+        for stored, old in changes:
+            catalogue.publish(stored, [entry.id for entry in old])
+    for _, old in changes:
+        for entry in old:
+            mark_superseded(entry.location)

@@ -10,7 +10,7 @@ import numpy as np
 from odc_sst.atmosphere.field import TermsField
 from odc_sst.atmosphere.nodes import model_digest
 from odc_sst.atmosphere.sources import Choice
-from odc_sst.cube.definitions import OBSCURED_PRODUCT, SST_PRODUCTS, definitions
+from odc_sst.cube.definitions import OBSCURED_PRODUCT, SST_PRODUCTS, product_definition
 from odc_sst.cube.documents import dataset_id, tile_document, utc_text
 from odc_sst.cube.store import Store, Stored
 from odc_sst.errors import AtmosphereError
@@ -128,7 +128,7 @@ class Provenance(NamedTuple):
         label = f"{self.product}_{where.tile.code}_{where.time:%Y%m%dT%H%M%S}"
         lineage = {"level1": where.scene_ids}
         document = tile_document(self.id, self.product, label, where.tile, properties, lineage)
-        return store.write(document, layers, definitions("product_definitions")[self.product])
+        return store.write(document, layers, product_definition(self.product))
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,11 @@ from odc_sst.jobs.ledger import Ledger
 from odc_sst.jobs.run import select_tiles
 from odc_sst.settings import Selection
 
-JOBS = ("ingest", "run")
+JOBS = ("ingest", "run", "climatology")
 
 
 def status(workspace: Workspace) -> dict[str, Any]:
     catalogue = workspace.catalogue
-    products = [
-        p.name for p in catalogue.index.products.get_all() if p.metadata_type.name == "eo3_sst"
-    ]
     ledger = Ledger(catalogue)
     waiting = [
         where for where in select_tiles(workspace, Selection(), ledger) if not ledger.held(where)
@@ -26,7 +23,7 @@ def status(workspace: Workspace) -> dict[str, Any]:
         "index": "embedded"
         if workspace.server
         else workspace.settings.index.environment or "default",
-        "products": {name: _holdings(catalogue.entries(name)) for name in sorted(products)},
+        "products": {name: _holdings(catalogue.entries(name)) for name in catalogue.our_products()},
         "tiles_waiting": len(waiting),
         "last_jobs": {job: state for job in JOBS if (state := workspace.read_state(job))},
     }

@@ -11,6 +11,11 @@ from odc_sst.simulate.scenes import SimulatedScene
 from odc_sst.simulate.world import World
 
 LAST_PASS = datetime(2025, 2, 18, 0, 46, tzinfo=UTC)  # during the heatwave
+SITES = {
+    "Inner bay": (136.058, -34.742),
+    "Island lee": (136.150, -34.790),
+    "Offshore": (136.195, -34.720),
+}
 
 
 def demo_scenes(passes: int) -> list[SimulatedScene]:
@@ -21,7 +26,7 @@ def demo_scenes(passes: int) -> list[SimulatedScene]:
             World(),
             LAST_PASS - timedelta(days=24 * i),
             platform=("landsat-8", "landsat-9")[i % 2],
-            cloud_cover=float(cover[i]) if i else 0.08,
+            cloud_cover=float(cover[i]) if i else 0.03,
         )
         for i in range(passes)
     ]
@@ -39,3 +44,9 @@ def write_demo_inputs(
     times = steps_around((scene.time for scene in scenes), hours=3)
     air = model_levels(world, times, axes_around(world, 0.75, 1.5))
     return folder / "landsat", write_eac4_zip(folder / "simulated_eac4.zip", air)
+
+
+def write_demo_sites(folder: Path) -> Path:
+    rows = [f"{name} (simulated),{lon},{lat}\n" for name, (lon, lat) in SITES.items()]
+    (folder / "sites.csv").write_text("name,longitude,latitude\n" + "".join(rows))
+    return folder / "sites.csv"

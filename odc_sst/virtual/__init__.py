@@ -1,11 +1,13 @@
 """The retrieval as an ODC virtual product. Only this package imports ``datacube.virtual``."""
 
+from odc_sst.virtual.anomalies import Anomaly
 from odc_sst.virtual.recipes import RECIPES, sst_product
 from odc_sst.virtual.storing import store
 from odc_sst.virtual.transforms import AtmosphereTerms, ClearWaterRadiance, SurfaceTemperature
 
 __all__ = [
     "RECIPES",
+    "Anomaly",
     "AtmosphereTerms",
     "ClearWaterRadiance",
     "SurfaceTemperature",

@@ -17,3 +17,13 @@ products:
             output_crs: EPSG:4326
             resolution: 0.001
             dask_chunks: {time: 1}
+
+  sst_anomaly:
+    recipe:
+      transform: odc_sst.virtual.Anomaly
+      # climatology: sst_climatology
+      input:
+        product: sst_l8
+        measurements: [sst]
+        output_crs: EPSG:4326
+        resolution: 0.001

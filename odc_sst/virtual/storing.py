@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from odc_sst.cube.definitions import definitions
+from odc_sst.cube.definitions import product_definition
 from odc_sst.cube.workspace import Workspace
 from odc_sst.errors import UsageError
 from odc_sst.jobs.ledger import Ledger
@@ -24,7 +24,7 @@ def store(result: xr.Dataset, workspace: str | os.PathLike[str] | None = None) -
     A whole tile gets the batch job's id. Part of a tile is stored only where the index has
     nothing yet, and the next ``run`` completes it.
     """
-    bands = definitions("product_definitions")["sst_l8"]["measurements"]
+    bands = product_definition("sst_l8")["measurements"]
     if missing := [band["name"] for band in bands if band["name"] not in result]:
         raise UsageError(
             f"The result lacks {', '.join(missing)}. Store it with all its measurements."

@@ -13,7 +13,7 @@ from datacube.virtual import Transformation
 from odc_sst.atmosphere.choices import open_atmosphere
 from odc_sst.atmosphere.field import BAND_TERMS, TermsField
 from odc_sst.atmosphere.nodes import TermsCache
-from odc_sst.cube.definitions import definitions
+from odc_sst.cube.definitions import product_definition
 from odc_sst.cube.documents import read_scene, scene_document
 from odc_sst.cube.workspace import Workspace, find_root
 from odc_sst.errors import AtmosphereError, UsageError
@@ -35,10 +35,7 @@ def _floats(units: Mapping[str, str]) -> Measurements:
     }
 
 
-_SST = {
-    m["name"]: Measurement(**m)
-    for m in definitions("product_definitions")["sst_l8"]["measurements"]
-}
+_SST = {m["name"]: Measurement(**m) for m in product_definition("sst_l8")["measurements"]}
 _OBSERVED = _floats(
     {f"radiance_b{band}": RADIANCE_UNITS for band in THERMAL_LAYERS} | {"view_zenith": "degree"}
 ) | {"flags": _SST["flags"]}

@@ -1,0 +1,1 @@
+"""Statistics, climatology and anomalies of any temperature series."""

@@ -1,0 +1,191 @@
+"""Commands that summarise the SST."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from odc_sst.cli.common import (
+    EXISTING_PATH,
+    PATH,
+    in_workspace,
+    opened_workspace,
+    selecting,
+    stacked,
+    time_option,
+    workers_option,
+)
+from odc_sst.errors import UsageError
+
+_TABLE_PASSES = 8
+
+series_options = stacked(
+    click.option(
+        "--product", "products", metavar="NAMES", help="The SST to use.  [default: sst_l8,sst_l9]"
+    ),
+    click.option(
+        "--min-quality",
+        type=int,
+        metavar="2..5",
+        help="The lowest quality level to use.  [default: 2]",
+    ),
+)
+threshold_option = click.option(
+    "--threshold",
+    "threshold_k",
+    type=float,
+    metavar="DEGC",
+    help="The departure that counts as an anomaly.  [default: 2]",
+)
+baseline_name_option = click.option(
+    "--name", help="Use the baseline made with `climatology --name`."
+)
+
+
+@click.command()
+@selecting
+@series_options
+@threshold_option
+@click.option("--harmonics", type=int, metavar="1..3", help="Cycles a year to fit.  [default: 1]")
+@click.option("--trend/--no-trend", default=None, help="Also fit a linear trend.")
+@click.option(
+    "--robust/--no-robust", default=None, help="Resist unflagged cloud; five times slower."
+)
+@click.option("--min-count", type=int, help="Observations that a pixel needs.  [default: 10]")
+@click.option(
+    "--max-gap-days", type=float, help="Longest unobserved part of the year.  [default: 150]"
+)
+@click.option("--name", help="Keep this baseline beside others, as sst_climatology_NAME and so on.")
+@workers_option
+@in_workspace
+def climatology(**flags: Any) -> None:
+    """Make sst_statistics, sst_climatology and sst_anomaly_probability.
+
+    The period is every year that has data, unless you give --time. A product holds one baseline:
+    another period or threshold replaces it, or stands beside it if you give it a --name.
+
+    \b
+      odc-sst climatology --time 2014/2023
+      odc-sst climatology --time 2014/2018 --threshold 1.5 --name early
+    """
+    from odc_sst.cli import output
+    from odc_sst.jobs.climatology import climatology as summarise
+
+    with opened_workspace() as workspace, output.progress_bar("Summarising tiles") as progress:
+        summary = summarise(workspace, workspace.settings.climatology.updated(**flags), progress)
+    output.finish(summary)
+
+
+@click.command()
+@click.argument("sites", type=EXISTING_PATH, required=False)
+@click.option(
+    "--site", "chosen", multiple=True, metavar="NAME", help="Only this site, with its whole series."
+)
+@click.option("--new", is_flag=True, help="Only passes that no earlier call has listed.")
+@click.option("--only-alerts", is_flag=True, help="Only passes beyond the threshold.")
+@click.option("--csv", "as_csv", is_flag=True, help="Put the result on stdout as CSV.")
+@click.option("-o", "--output", "target", type=PATH, help="Write a .csv or .json file.")
+@time_option
+@threshold_option
+@click.option(
+    "--radius",
+    "radius_m",
+    type=float,
+    metavar="METRES",
+    help="Around a point site.  [default: 150]",
+)
+@click.option(
+    "--min-valid-fraction", type=float, help="Share of a site that must be clear.  [default: 0.25]"
+)
+@series_options
+@baseline_name_option
+@in_workspace
+def alerts(
+    chosen: tuple[str, ...],
+    new: bool,
+    only_alerts: bool,
+    as_csv: bool,
+    target: Path | None,
+    **flags: Any,
+) -> None:
+    """List each site's SST, baseline and anomaly, pass by pass.
+
+    SITES is a CSV or xlsx table with name, longitude and latitude columns, or any vector file of
+    points or polygons. A pass is an alert when it is further than the threshold from normal.
+
+    \b
+      odc-sst alerts farms.csv --new --only-alerts
+      odc-sst alerts leases.geojson --site "Boston Bay" -o boston_bay.csv
+    """
+    from odc_sst.analysis.sites import read_sites
+    from odc_sst.cli import output
+    from odc_sst.jobs.alerts import mark_listed, site_series
+    from odc_sst.tables import csv_text, json_records, write_table
+
+    with opened_workspace() as workspace:
+        options = workspace.settings.alerts.updated(**flags)
+        if options.sites is None:
+            raise UsageError("Give a file of SITES, or set `sites` under [alerts] in odc-sst.toml.")
+        sites = read_sites(options.sites)
+        if unknown := set(chosen) - {site.name for site in sites}:
+            names = ", ".join(site.name for site in sites[:20])
+            raise UsageError(f"{options.sites} has no site {min(unknown)!r}. It has: {names}.")
+        sites = [site for site in sites if not chosen or site.name in chosen]
+        with output.progress_bar("Reading passes") as progress:
+            every = site_series(workspace, sites, options, new, progress)
+        rows = every[every.alert != ""] if only_alerts else every
+        if target:
+            write_table(target, rows)
+        if as_csv:
+            click.echo(csv_text(rows), nl=False)
+        elif not output.shown_as_json(json_records(rows)) and not target:
+            rows = (
+                rows
+                if new or only_alerts or chosen or options.time
+                else rows.groupby("site").tail(_TABLE_PASSES)
+            )
+            status = rows.status.where(rows.alert == "", rows.alert.str.upper())
+            brief = rows[["site", "time", "sst", "baseline", "anomaly", "valid_fraction"]]
+            output.show_frame(brief.assign(status=status))
+            if not only_alerts and len(rows) < len(every):
+                output.stderr.print(
+                    f"The last {_TABLE_PASSES} passes of each site. For all, give --site, --csv or "
+                    f"-o."
+                )
+        for status in ("land", "outside the data"):
+            for name in every.site[every.status == status].unique():
+                output.stderr.print(
+                    f"{name} has no SST: it is "
+                    f"{'on land or in the shore buffer' if status == 'land' else status}."
+                )
+        passes = every[every.time.notna()]
+        output.stderr.print(
+            f"{(every.alert != '').sum()} alerts in {len(passes)} {'new ' * new}site passes"
+            f"{', from simulated data' * bool(every.simulated.any())}."
+        )
+        mark_listed(workspace, sites, every)
+
+
+@click.command()
+@click.argument("product")
+@click.argument("target", metavar="OUTPUT", type=PATH)
+@selecting
+@baseline_name_option
+@click.option("--overwrite", is_flag=True, help="Replace OUTPUT if it exists.")
+@in_workspace
+def export(product: str, target: Path, name: str | None, overwrite: bool, **flags: Any) -> None:
+    """Write the daily baseline, 365 days of it, as CF NetCDF or Zarr.
+
+    \b
+      odc-sst export baseline normal.nc --bbox 135.8,-34.8,136.0,-34.6
+    """
+    from odc_sst.cli import output
+    from odc_sst.jobs.export import BASELINE, export_baseline
+    from odc_sst.settings import Selection
+
+    if product != BASELINE:
+        raise UsageError(f"PRODUCT must be {BASELINE}.")
+    with opened_workspace() as workspace:
+        export_baseline(workspace, target, Selection().updated(**flags), name, overwrite)
+    if not output.shown_as_json({"written": target}):
+        output.stdout.print(f"Wrote {target}.")
