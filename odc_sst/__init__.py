@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from odc_sst.analysis.climatology import anomaly, baseline, fit_climatology
     from odc_sst.analysis.probability import anomaly_probability
     from odc_sst.analysis.statistics import sst_statistics
+    from odc_sst.api import run, run_climatology
     from odc_sst.cube.workspace import open_cube
     from odc_sst.physics.terms import band_terms
 
@@ -21,6 +22,8 @@ __all__ = [
     "baseline",
     "fit_climatology",
     "open_cube",
+    "run",
+    "run_climatology",
     "sst_statistics",
 ]
 
@@ -30,6 +33,8 @@ _HOMES = {
     "anomaly_probability": "odc_sst.analysis.probability",
     "baseline": "odc_sst.analysis.climatology",
     "fit_climatology": "odc_sst.analysis.climatology",
+    "run": "odc_sst.api",
+    "run_climatology": "odc_sst.api",
     "sst_statistics": "odc_sst.analysis.statistics",
     "band_terms": "odc_sst.physics.terms",
     "open_cube": "odc_sst.cube.workspace",

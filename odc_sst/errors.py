@@ -21,5 +21,9 @@ class AtmosphereError(SstError):
     """An atmosphere that cannot be read, or that does not cover the place and time."""
 
 
+class ServiceError(AtmosphereError):
+    """A data service that cannot be used now, whatever is asked of it."""
+
+
 class CubeError(SstError):
     """An index or workspace that cannot be reached or changed."""

@@ -1,9 +1,9 @@
 """The world grid: 0.75 degree tiles, centred on multiples of 0.75, of 0.001 degree pixels."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import shapely
@@ -13,6 +13,7 @@ from odc.geo.geobox import GeoBox
 
 PIXELS_PER_DEGREE = 1000
 TILE_PIXELS = 750
+METRES_PER_DEGREE = 111_195.0
 TILE_DEG = TILE_PIXELS / PIXELS_PER_DEGREE
 _HALF_WORLD_PIXELS = 180 * PIXELS_PER_DEGREE
 
@@ -30,6 +31,11 @@ class Bounds(NamedTuple):
         """A box that runs past 180 degrees where the bounds cross it."""
         east = self.east + 360 * (self.west > self.east)
         return shapely.box(self.west, self.south, east, self.north)
+
+    @classmethod
+    def around(cls, parts: Iterable["Bounds"]) -> "Bounds":
+        west, south, east, north = zip(*parts, strict=True)
+        return cls(min(west), min(south), max(east), max(north))
 
     def __str__(self) -> str:
         return (
@@ -112,6 +118,14 @@ def tiles_over(area: shapely.Geometry) -> Iterator[tuple[Tile, Bounds]]:
 
 def tile_at(longitude: float, latitude: float) -> Tile:
     return Tile(_index((longitude + 180) % 360 - 180), _index(latitude))
+
+
+def distance_m(longitude: Any, latitude: Any, to_longitude: Any, to_latitude: Any) -> Any:
+    """Along a great circle; the arguments broadcast."""
+    east, north = np.radians(to_longitude - longitude), np.radians(to_latitude - latitude)
+    cosines = np.cos(np.radians(latitude)) * np.cos(np.radians(to_latitude))
+    haversine = np.sin(north / 2) ** 2 + cosines * np.sin(east / 2) ** 2
+    return METRES_PER_DEGREE * np.degrees(2 * np.arcsin(np.sqrt(haversine)))
 
 
 def linear_weights(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:

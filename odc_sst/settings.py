@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import pandas as pd
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from odc_sst.errors import UsageError
 from odc_sst.grid import Bounds
@@ -16,6 +16,19 @@ from odc_sst.text import decode
 FORMAT_VERSION = 1
 
 Condition = Literal["cloud", "cirrus", "dilated_cloud", "cloud_shadow", "snow_ice", "saturated"]
+Layer = Literal[
+    "lwir11",
+    "lwir12",
+    "qa_pixel",
+    "qa_radsat",
+    "view_zenith",
+    "red",
+    "nir08",
+    "trad",
+    "atran",
+    "urad",
+    "drad",
+]
 Preset = Literal["default", "paper"]
 
 
@@ -98,6 +111,7 @@ class Masking(Options):
     min_clear_fraction: float = Field(default=1.0, gt=0, le=1)
     land_polygons: Path | None = None
     water_polygons: Path | None = None
+    osm_coastline: bool = False
 
     def under(self, preset: Preset) -> "Masking":
         """These options, with the preset's in place of any that the user left unset."""
@@ -114,18 +128,77 @@ class Selection(Options):
     time: Annotated[Period, BeforeValidator(parse_period)] | None = None
 
 
-class Run(Selection):
-    atmosphere: str | None = None
-    method: Literal["single-channel"] = "single-channel"
-    preset: Preset = "default"
-    allow_mixed_methods: bool = False
+def _sources(value: Any) -> Any:
+    """A list, or names joined by commas. A path that exists may itself hold a comma."""
+    if isinstance(value, str | Path):
+        value = [value] if Path(value).exists() else str(value).split(",")
+    return (
+        [str(name).strip() for name in value if name] if isinstance(value, list | tuple) else value
+    )
+
+
+def _pairs(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if not re.fullmatch(r"(\s*\w+\s*=[^,=]+,?)*", value):
+        raise ValueError("write pairs like lwir11=B10,lwir12=B11")
+    return {ours: theirs.strip() for ours, theirs in re.findall(r"(\w+)\s*=([^,]+)", value)}
+
+
+class Computing(Selection):
     workers: int | None = Field(default=None, ge=1, le=256)
+    scheduler: str | None = None
+
+
+class Run(Computing):
+    atmosphere: Annotated[tuple[str, ...], BeforeValidator(_sources)] = ()
+    method: Literal["single-channel"] = "single-channel"
+    band: Annotated[Literal["10", "11", "mean"], BeforeValidator(str)] = "mean"
+    preset: Preset = "default"
+    radiative_transfer: Literal["built-in", "libradtran"] = "built-in"
+    uvspec: Path | None = None
+    uvspec_seconds: float = Field(default=120.0, gt=0)
+    allow_mixed_methods: bool = False
+
+
+class Imagery(Options):
+    """Where scenes come from, besides ``odc-sst ingest``."""
+
+    stac: str | None = None
+    collection: str | None = None
+    max_cloud_percent: float = Field(default=100.0, ge=0, le=100)
+    requester_pays: bool = False
+    products: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
+    bands: Annotated[dict[Layer, str], BeforeValidator(_pairs)] = {}
+
+
+class Services(Options):
+    """Mirrors of the atmosphere's services, and how long to wait in their queues."""
+
+    ads_url: str | None = None
+    cds_url: str | None = None
+    gdas_url: str | None = None
+    queue_minutes: float = Field(default=60.0, gt=0)
+
+
+class Storage(Options):
+    """fsspec URLs, such as s3://bucket/sst, in place of the workspace's folders."""
+
+    products: Annotated[str, AfterValidator(lambda url: url.rstrip("/"))] | None = None
+    cache: str | None = None
+
+
+class Update(Options):
+    paths: tuple[Path, ...] = ()
+    level2: bool = False
+    lookback_days: int = Field(default=45, ge=1)
+    climatology: bool = True
 
 
 SstProducts = Annotated[tuple[str, ...], BeforeValidator(_names)]
 
 
-class Climatology(Selection):
+class Climatology(Computing):
     products: SstProducts = ("sst_l8", "sst_l9")
     min_quality: int = Field(default=2, ge=2, le=5)
     harmonics: int = Field(default=1, ge=1, le=3)
@@ -135,7 +208,6 @@ class Climatology(Selection):
     max_gap_days: float | None = Field(default=None, gt=0, le=365)
     threshold_k: float = Field(default=2.0, gt=0)
     name: str | None = Field(default=None, pattern=r"^[a-z0-9_]{1,20}$")
-    workers: int | None = Field(default=None, ge=1, le=256)
 
 
 class Alerts(Options):
@@ -163,10 +235,25 @@ class Index(Options):
 class Settings(Options):
     format_version: int = FORMAT_VERSION
     index: Index = Index()
+    storage: Storage = Storage()
+    imagery: Imagery = Imagery()
+    services: Services = Services()
+    update: Update = Update()
     run: Run = Run()
     masking: Masking = Masking()
     climatology: Climatology = Climatology()
     alerts: Alerts = Alerts()
+
+    def overridden(self, tables: tuple[str, ...], flags: dict[str, Any]) -> Self:
+        """Each flag goes to whichever of ``tables`` has an option of its name."""
+        flags, changes = dict(flags), {}
+        for table in reversed(tables):
+            options = getattr(self, table)
+            names = (
+                flags if table == tables[0] else type(options).model_fields.keys() & flags.keys()
+            )
+            changes[table] = options.updated(**{name: flags.pop(name) for name in list(names)})
+        return self.model_copy(update=changes)
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -178,21 +265,38 @@ class Settings(Options):
         version = values.get("format_version", FORMAT_VERSION)
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise UsageError(f"{path} was made by a newer odc-sst. Upgrade to open it.")
-        for table, key in _PATH_OPTIONS:
-            value = values[table].get(key) if isinstance(values.get(table), dict) else None
-            if isinstance(value, str) and value not in NAMED_ATMOSPHERES:
-                values[table][key] = str(path.parent / Path(value).expanduser())
+
+        def anchored(value: Any) -> Any:
+            if isinstance(value, list):
+                return list(map(anchored, value))
+            is_path = isinstance(value, str) and value not in _NAMES and "://" not in value
+            return str(path.parent / Path(value).expanduser()) if is_path else value
+
+        for table, keys in _PATH_OPTIONS.items():
+            options = values.get(table)
+            for key in options.keys() & keys if isinstance(options, dict) else ():
+                value = values[table][key]
+                several = (
+                    key == "atmosphere"
+                    and isinstance(value, str)
+                    and not (path.parent / value).exists()
+                )
+                values[table][key] = anchored(
+                    [name.strip() for name in value.split(",")] if several else value
+                )
         return cls.checked(values, f"{path}:")
 
 
-NAMED_ATMOSPHERES = ("standard",)
-_PATH_OPTIONS = (
-    ("index", "config"),
-    ("run", "atmosphere"),
-    ("alerts", "sites"),
-    ("masking", "land_polygons"),
-    ("masking", "water_polygons"),
-)
+_NAMES = ("", "eac4", "era5", "gdas", "standard", "usgs", "planetary-computer")
+_PATH_OPTIONS = {
+    "index": {"config"},
+    "storage": {"products", "cache"},
+    "imagery": {"stac"},
+    "update": {"paths"},
+    "run": {"atmosphere", "uvspec"},
+    "masking": {"land_polygons", "water_polygons"},
+    "alerts": {"sites"},
+}
 
 
 def _explain(problem: Any) -> str:

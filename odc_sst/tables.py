@@ -22,6 +22,8 @@ from odc_sst.text import decode
 
 MAX_TABLE_BYTES = 500 * 2**20
 MAX_PREAMBLE_LINES = 300
+LATITUDE = r"(.* )?(lat|latitude)( (dd|deg|degrees?|degn|north|n|decimal|wgs ?84))*"
+LONGITUDE = r"(.* )?(lon|long|lng|longitude)( (dd|deg|degrees?|dege|east|e|decimal|wgs ?84))*"
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "mm", "-", "--", "---", "?"}
 
@@ -44,6 +46,28 @@ class Table:
     def degrees(self, column: str) -> pd.Series:
         """Decimal degrees, or degrees, minutes and seconds, signed or with N, S, E or W."""
         return self._converted(column, _degrees, "a position in degrees")
+
+    def positions(self, longitude: str, latitude: str) -> tuple[pd.Series, pd.Series]:
+        east, north = self.degrees(longitude), self.degrees(latitude)
+        if (wrong := (north.abs() > 90) | (east < -180) | (east > 360)).any():
+            line = wrong.idxmax()
+            raise self.error(
+                line,
+                f"longitude {east[line]:g}, latitude {north[line]:g} is not on Earth. "
+                "Give degrees, and check that the columns are not swapped.",
+            )
+        return east, north
+
+    def with_units_row(self) -> "Table":
+        """Move a first row that holds units, and no number, into the names: ``wtmp (degC)``."""
+        first = [str(cell) for cell in self.cells.iloc[0]] if len(self.cells) else []
+        if not first or any(re.match(r"[-+]?\.?\d", cell) and cell != "1" for cell in first):
+            return self
+        names = [
+            f"{name} ({unit})" if unit else name
+            for name, unit in zip(self.cells, first, strict=True)
+        ]
+        return Table(self.path, self.cells.iloc[1:].set_axis(names, axis=1), self.preamble)
 
     def error(self, line: object, problem: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {problem}")

@@ -1,5 +1,6 @@
 """Users' vector files, in any format and projection that GDAL reads."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ import shapely
 
 from odc_sst.errors import UsageError
 from odc_sst.files import file_digest, value_digest, walk_files
+
+Box = tuple[float, float, float, float]
 
 _READ_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError)
 
@@ -47,25 +50,32 @@ def read_features(path: Path, **filters: Any) -> tuple[np.ndarray, dict[str, np.
     return shapes, dict(zip(about["fields"], values, strict=True))
 
 
-def read_polygons(
-    path: Path, crs: str, bounds: tuple[float, float, float, float]
-) -> list[shapely.Geometry]:
-    """The parts of a file's polygons within ``bounds``; both in ``crs``."""
-    file_crs = vector_layer(path)[1]
-    west, south, east, north = transformer(crs, file_crs).transform_bounds(*bounds)
-    if not np.isfinite([west, south, east, north]).all():
-        return []
-    boxes = [(west, south, east, north)]
-    if file_crs.is_geographic:
-        # Either longitude convention, and both sides of the antimeridian.
-        east += 360 * (west > east)
-        boxes = [(west + turn, south, east + turn, north) for turn in (-360, 0, 360)]
-    polygons = []
-    for box in boxes:
-        clipped = shapely.clip_by_rect(read_features(path, bbox=box, columns=[])[0], *box)
-        # A straight edge in one projection is a curve in another.
-        polygons += list(shapely.segmentize(_polygon_parts(clipped), (north - south) / 100))
-    return [reproject(polygon, file_crs, crs) for polygon in polygons]
+def read_polygons(path: Path, bounds: Box) -> shapely.MultiPolygon:
+    """The parts of a file's polygons within ``bounds``; both in longitude and latitude."""
+    crs = vector_layer(path)[1]
+    box = bounds if crs.is_geographic else transformer("EPSG:4326", crs).transform_bounds(*bounds)
+    if not np.isfinite(box).all():
+        return shapely.MultiPolygon()
+    found = polygons_within(
+        lambda part: read_features(path, bbox=part, columns=[])[0], box, crs.is_geographic
+    )
+    return reproject(found, crs, "EPSG:4326")
+
+
+def polygons_within(
+    find: Callable[[Box], np.ndarray], box: Box, geographic: bool
+) -> shapely.MultiPolygon:
+    """Clip what ``find`` gives. In degrees, look in either longitude convention and across 180."""
+    west, south, east, north = box
+    boxes = [
+        (west + turn, south, east + turn, north)
+        for turn in ((-360, 0, 360) if geographic else (0,))
+    ]
+    parts = [_polygon_parts(shapely.clip_by_rect(find(part), *part)) for part in boxes]
+    # A straight edge in one projection is a curve in another.
+    return shapely.MultiPolygon(
+        list(shapely.segmentize(np.concatenate(parts), (north - south) / 100))
+    )
 
 
 def check_polygons(path: Path) -> None:

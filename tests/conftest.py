@@ -1,5 +1,6 @@
 import os
 import shutil
+import socket
 from contextlib import closing
 from pathlib import Path
 
@@ -9,7 +10,8 @@ from hypothesis import settings
 from odc_sst.cube.postgres import EmbeddedPostgres
 from odc_sst.cube.workspace import Workspace
 from odc_sst.settings import Index
-from tests.helpers import TIME, WORLD, Cube, cli, eac4, scene
+from tests.helpers import FAKE_AWS, TIME, WORLD, Cube, cli, eac4, scene
+from tests.servers import KEY, Services
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -96,3 +98,21 @@ def demo_copy(demo, tmp_path):
     made = Cube(shutil.copytree(demo.root, tmp_path / "bay"))
     yield made
     made.stop()
+
+
+@pytest.fixture
+def services(tmp_path, monkeypatch):
+    server = Services(tmp_path)
+    for name, value in {**FAKE_AWS, "CDSAPI_KEY": KEY, "AWS_ENDPOINT_URL": server.url}.items():
+        monkeypatch.setenv(name, value)
+    yield server
+    server.shutdown()
+    server.server_close()
+
+
+@pytest.fixture
+def closed_port():
+    """An address of ours at which nothing listens."""
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{reserved.getsockname()[1]}"

@@ -20,6 +20,11 @@ from odc_sst.simulate.scenes import SimulatedScene
 from odc_sst.simulate.world import World
 
 BIN = Path(sys.executable).parent
+FAKE_AWS = {
+    "AWS_ACCESS_KEY_ID": "test",
+    "AWS_SECRET_ACCESS_KEY": "test",
+    "AWS_DEFAULT_REGION": "us-east-1",
+}
 WORLD = World()
 TIME = datetime(2022, 1, 10, 0, 46, tzinfo=UTC)
 

@@ -117,7 +117,7 @@ def test_more_harmonics_and_a_trend():
         atol=0.01,
     )
     assert abs(anomaly(sst, fit)).max() < 0.04
-    assert baseline(fit).mean() == pytest.approx(fit.offset, abs=1e-4)
+    assert baseline(fit).mean() == pytest.approx(float(fit.offset), abs=1e-4)
 
 
 def test_the_robust_fit_resists_cloud_and_costs_little_without():

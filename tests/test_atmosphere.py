@@ -8,7 +8,9 @@ import xarray as xr
 from odc_sst.atmosphere import gridded, nodes
 from odc_sst.atmosphere.nodes import TermsCache
 from odc_sst.atmosphere.reanalysis import Reanalysis
+from odc_sst.atmosphere.sources import Need
 from odc_sst.atmosphere.standard import afgl_shares
+from odc_sst.cache import Cache
 from odc_sst.errors import AtmosphereError
 from odc_sst.flags import Flag
 from odc_sst.grid import Bounds, Tile, tile_at
@@ -33,8 +35,11 @@ def terms(tmp_path):
             path.mkdir()
             for i, part in enumerate(data):
                 part.to_netcdf(path / f"{i}.nc", **saving)
-        choice = Reanalysis(path, tmp_path / "unzipped").choose(tile.bounds, time)
-        return TermsCache(tmp_path, paper).field(choice, tile, "landsat-8").on_pixels(tile, None)
+        choice = Reanalysis(path, tmp_path / "unzipped").choose(Need(tile.bounds, time))
+        field = TermsCache(Cache(tmp_path), paper).field(choice, tile, "landsat-8")
+        if isinstance(field, Exception):
+            raise field
+        return field.on_pixels(tile, {}, nadir=True)
 
     return on_tile
 
@@ -199,7 +204,7 @@ def test_standard_atmosphere_follows_latitude_and_season():
 
 
 def real_profiles(path, area, time, tmp_path):
-    (step,) = Reanalysis(path, tmp_path).choose(area, time.replace(tzinfo=UTC)).steps
+    (step,) = Reanalysis(path, tmp_path).choose(Need(area, time.replace(tzinfo=UTC))).steps()
     return step, step.read(step.latitudes, step.longitudes, False)
 
 

@@ -72,8 +72,8 @@ def test_bundles_are_read_in_place(folder, tmp_path, name, prefix):
     (tmp_path / "only").mkdir()
     found = read_scene(bundle(folder, tmp_path / "only" / name, prefix))
     window = Window(100, 100, 50, 50)
-    expected = read_window(str(band_file(folder, "B10")), window)
-    np.testing.assert_array_equal(read_window(found.files["lwir11"], window), expected)
+    expected = read_window(read_scene(folder), "lwir11", window)
+    np.testing.assert_array_equal(read_window(found, "lwir11", window), expected)
     assert [path.name for path in (tmp_path / "only").iterdir()] == [name]
     assert from_document(scene_document(found)) == found
 
@@ -156,4 +156,6 @@ def test_skipping_blocks_never_skips_a_needed_pixel(inputs, left, top, seed):
     needed = np.random.default_rng(seed).random((window.height, window.width)) < 1e-4
     with rasterio.open(path) as band:
         expected = band.read(1, window=window)
-    np.testing.assert_array_equal(read_window(str(path), window, needed)[needed], expected[needed])
+    np.testing.assert_array_equal(
+        read_window(read_scene(inputs[0]), "lwir11", window, needed)[needed], expected[needed]
+    )

@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 from rasterio.windows import Window
 from scipy import ndimage
 
+from odc_sst.cache import Cache
 from odc_sst.errors import UsageError
 from odc_sst.flags import Flag, bits
 from odc_sst.grid import Bounds, Tile, tile_at, tiles_over
-from odc_sst.jobs.passes import describe_masking
 from odc_sst.retrieval.averaging import Corners, average
+from odc_sst.retrieval.coastlines import Coast, Coastlines
 from odc_sst.retrieval.masking import native_flags
 from odc_sst.retrieval.observation import clear_water, observe
 from odc_sst.settings import Masking
@@ -69,7 +70,7 @@ def test_averages_weigh_pixels_by_their_exact_overlap(angle, size, aspect, seed)
 @pytest.mark.parametrize("distance_m", [30, 100, 450])
 def test_buffers_are_discs(inputs, distance_m):
     masking = Masking(cloud_buffer_m=distance_m, shore_buffer_m=distance_m)
-    flags = native_flags(read_scene(inputs[0]), Window(0, 0, 400, 400), masking)
+    flags = native_flags(read_scene(inputs[0]), Window(0, 0, 400, 400), masking, Coast())
     for source, buffer in ((Flag.CLOUD, Flag.NEAR_CLOUD), (Flag.LAND, Flag.NEAR_SHORE)):
         metres = 30 * ndimage.distance_transform_edt(flags & source == 0)
         expected = (metres > 0) & (metres <= distance_m) & (flags & Flag.FILL == 0)
@@ -128,8 +129,24 @@ def test_polygons_in_any_format_and_projection(tmp_path, name):
             path, np.array([albers.wkb], object), [], [], geometry_type="Polygon", crs="EPSG:3577"
         )
     scenes = (read_scene(open_sea(tmp_path)),)
-    water = clear_water(observe(scenes, TILE, UNBUFFERED.updated(water_polygons=path)))
-    land = observe(scenes, TILE, UNBUFFERED.updated(land_polygons=path))["flags"] & Flag.LAND != 0
+    water = clear_water(
+        observe(
+            scenes,
+            TILE,
+            UNBUFFERED,
+            Coastlines(Masking(water_polygons=path), Cache(tmp_path)).on(TILE),
+        )
+    )
+    land = (
+        observe(
+            scenes,
+            TILE,
+            UNBUFFERED,
+            Coastlines(Masking(land_polygons=path), Cache(tmp_path)).on(TILE),
+        )["flags"]
+        & Flag.LAND
+        != 0
+    )
     assert 18 * 18 <= water.sum() <= 400 <= land.sum() <= 22 * 22
     assert land[water].all()
 
@@ -144,4 +161,4 @@ def test_files_that_are_no_polygons_are_refused(tmp_path):
         (tmp_path / "junk.gpkg", "vector file"),
     ):
         with pytest.raises(UsageError, match=message):
-            describe_masking(Masking(land_polygons=path))
+            _ = Coastlines(Masking(land_polygons=path), Cache(tmp_path)).described

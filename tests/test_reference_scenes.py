@@ -71,7 +71,7 @@ def test_real_scenes_of_both_collections(cube, real_data):
 def test_collection_1_without_oli_bands_takes_polygons(cube, real_data, tmp_path):
     for suffix in ("B10", "B11", "BQA", "MTL"):
         shutil.copy(band_file(real_data / "landsat/c1l1_charleston_20170813", suffix), tmp_path)
-    assert "--water-polygons" in reasons(cube.json("ingest", band_file(tmp_path, "MTL")), "made")
+    assert "--osm-coastline" in reasons(cube.json("ingest", band_file(tmp_path, "MTL")), "made")
     run = ("run", "--atmosphere", "standard", "--bbox", "-79.8,32.3,-79.6,32.5")
     assert "does not mark water" in reasons(cube.json(*run, exit_code=1), "failed")
     cube.ok(

@@ -13,14 +13,11 @@ from rasterio.windows import Window
 
 from odc_sst.errors import InputError
 from odc_sst.files import value_digest
-from odc_sst.grid import PIXELS_PER_DEGREE, Tile, tile_at, tiles_over
-from odc_sst.tables import Table, plain, read_table
+from odc_sst.grid import METRES_PER_DEGREE, PIXELS_PER_DEGREE, Tile, tile_at, tiles_over
+from odc_sst.tables import LATITUDE, LONGITUDE, plain, read_table
 from odc_sst.vectors import read_features, reproject, vector_layer
 
 MAX_SITES = 10_000
-METRES_PER_DEGREE = 111_195.0
-LATITUDE = r"(.* )?(lat|latitude)( (dd|deg|degrees?|degn|north|n|decimal|wgs ?84))*"
-LONGITUDE = r"(.* )?(lon|long|lng|longitude)( (dd|deg|degrees?|dege|east|e|decimal|wgs ?84))*"
 _NAMES = (
     "name",
     "(site|station|farm|lease|location) ?name",
@@ -93,18 +90,6 @@ def read_sites(path: Path) -> list[Site]:
     return list(sites.values())
 
 
-def positions(table: Table, longitude: str, latitude: str) -> tuple[pd.Series, pd.Series]:
-    east, north = table.degrees(longitude), table.degrees(latitude)
-    if (wrong := (north.abs() > 90) | (east < -180) | (east > 360)).any():
-        line = wrong.idxmax()
-        raise table.error(
-            line,
-            f"longitude {east[line]:g}, latitude {north[line]:g} is not on Earth. "
-            "Give degrees, and check that the columns are not swapped.",
-        )
-    return east, north
-
-
 def _from_table(path: Path) -> tuple[list, list]:
     def is_header(cells: list[str]) -> bool:
         return bool(_like(cells, _SHAPE) or (_like(cells, LONGITUDE) and _like(cells, LATITUDE)))
@@ -116,7 +101,7 @@ def _from_table(path: Path) -> tuple[list, list]:
             f"{path} has several positions ({', '.join(east + north)}). Keep one pair."
         )
     if east and north:
-        x, y = positions(table, east[0], north[0])
+        x, y = table.positions(east[0], north[0])
         shapes = np.where(x.notna() & y.notna(), shapely.points(x.fillna(0), y.fillna(0)), None)
     else:
         shapes = shapely.from_wkt(

@@ -10,7 +10,7 @@ from odc_sst.atmosphere.gridded import GriddedFile
 from odc_sst.atmosphere.sources import Nodes, Profiles
 from odc_sst.errors import AtmosphereError, UsageError
 from odc_sst.files import value_digest
-from odc_sst.physics.column import check_units
+from odc_sst.physics.column import GRAVITY_M_S2, check_units
 from odc_sst.physics.tables import half_level_pressure_hpa
 from odc_sst.physics.terms import LOWEST_TOP_HPA
 
@@ -37,9 +37,13 @@ class Analysis:
             raise AtmosphereError(
                 f"{temperature.name} has no humidity. Download it again with specific_humidity."
             )
-        _check_levels(temperature)
+        if "p" not in files:
+            _check_levels(temperature)
         if temperature.on_pressure_levels:
-            surface, remedy = {"sp", "lnsp", "msl", "z"}, "geopotential, or add surface_pressure"
+            surface, remedy = (
+                {"sp", "lnsp", "msl", "z", "gh"},
+                "geopotential, or add surface_pressure",
+            )
         else:
             surface, remedy = {"sp", "lnsp"}, "surface_pressure (for ERA5, lnsp)"
         if not files.keys() & surface:
@@ -55,6 +59,11 @@ class Analysis:
 
     @property
     def source(self) -> str:
+        about = self.main.data.attrs
+        if named := about.get("odc_sst_source"):
+            return named
+        if "p" in self.files or "MERRA" in " ".join(map(str, about.values())).upper():
+            return "merra-2"
         return "era5" if self.main.on_pressure_levels else _MODEL_SOURCES[self.main.levels[-1]]
 
     @property
@@ -88,6 +97,8 @@ class Analysis:
         if self.main.on_pressure_levels:
             surface = surface_hpa("sp", "lnsp", "msl")
             pressure = np.broadcast_to(self.main.levels.astype(float), temperature.shape)
+        elif "p" in self.files:
+            surface, pressure = surface_hpa("sp"), read("p") / 100
         else:
             surface = surface_hpa(*(["msl"] if paper else []), "sp", "lnsp")
             assert surface is not None
@@ -103,7 +114,8 @@ class Analysis:
             pressure, temperature, humidity, read("o3") if "o3" in self.files else None
         )
         if surface is None:
-            surface = levels.sea_level_pressure_hpa(profiles, read("z"))
+            geopotential = read("z") if "z" in self.files else read("gh") * GRAVITY_M_S2
+            surface = levels.sea_level_pressure_hpa(profiles, geopotential)
         self._check_values(profiles, surface, time)
         return levels.with_surface(profiles, surface)
 
@@ -127,7 +139,7 @@ class Analysis:
                 "Store it in Pa, as the data stores do."
             )
         # ERA5's levels 1 to 60 pass for EAC4's by number, but end in the dry stratosphere.
-        if not self.main.on_pressure_levels and profiles.specific_humidity[..., -1].max() < 8e-6:
+        if self.source == "eac4" and profiles.specific_humidity[..., -1].max() < 8e-6:
             raise AtmosphereError(
                 f"{name} ends in the stratosphere: it lacks the lower model levels. "
                 "Download all levels (ERA5 has 137)."

@@ -1,31 +1,84 @@
-"""Turn what the user gave as ``--atmosphere`` into a source."""
+"""Turn ``--atmosphere`` into sources, and give each pass the first one that has it."""
 
 import logging
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from odc_sst.atmosphere.copernicus import Eac4, Era5
+from odc_sst.atmosphere.downloads import Downloaded
+from odc_sst.atmosphere.gdas import Gdas
 from odc_sst.atmosphere.reanalysis import Reanalysis
-from odc_sst.atmosphere.sources import Source
+from odc_sst.atmosphere.sounding import Sounding
+from odc_sst.atmosphere.sources import Choice, Download, Need, Source
 from odc_sst.atmosphere.standard import STANDARD, StandardAtmosphere
-from odc_sst.errors import UsageError
+from odc_sst.atmosphere.usgs import USGS, UsgsAtmosphere
+from odc_sst.cache import Cache
+from odc_sst.errors import AtmosphereError, UsageError
+from odc_sst.settings import Services
 
 log = logging.getLogger(__name__)
 
-_CHOICES = """Choose one:
-  --atmosphere PATH       CAMS EAC4 or ERA5: a NetCDF file, a zip, or a folder of them
+_CHOICES = """Choose one, or several in order of preference (eac4,era5,gdas):
+  --atmosphere eac4       download CAMS EAC4 (free key; months behind)
+  --atmosphere era5       download ERA5 (free key; five days behind)
+  --atmosphere gdas       download NOAA GDAS (no account; hours behind; from 2021)
+  --atmosphere PATH       your own NetCDF, GRIB or zip files, a folder, or a sounding
+  --atmosphere usgs       the layers in a Level-2 scene
   --atmosphere standard   the AFGL atmosphere for the latitude and season; can be 2 K wrong or more
 or set `atmosphere` under [run] in odc-sst.toml."""
 
 
-def open_atmosphere(atmosphere: str | None, cache_folder: Path) -> Source:
-    if not atmosphere:
+def open_atmospheres(names: Iterable[str], cache: Cache, services: Services) -> list[Source]:
+    named: dict[str, Source] = {
+        "eac4": Downloaded(Eac4(services.ads_url, services.queue_minutes), cache),
+        "era5": Downloaded(Era5(services.cds_url, services.queue_minutes), cache),
+        "gdas": Downloaded(Gdas(services.gdas_url), cache),
+        STANDARD: StandardAtmosphere(),
+        USGS: UsgsAtmosphere(),
+    }
+    sources = [named.get(name) or _files(Path(name).expanduser(), cache) for name in names]
+    if not sources:
         raise UsageError(f"No atmosphere was given. {_CHOICES}")
-    if atmosphere == STANDARD:
-        log.warning(
-            "Using the AFGL standard atmosphere, not the day's weather. SST can be wrong by "
-            "2 K or more, and its quality level is lowered to 2."
-        )
-        return StandardAtmosphere()
-    path = Path(atmosphere).expanduser()
+    return sources
+
+
+def assign(
+    sources: list[Source],
+    needs: list[Need],
+    is_done: Callable[[int, Choice], bool] = lambda index, choice: False,
+    dry_run: bool = False,
+) -> tuple[dict[int, Choice | AtmosphereError], list[Download]]:
+    """By index into ``needs``, the first source's choice or the last one's error.
+
+    What ``is_done`` with a source is left out, and nothing is fetched for it. A dry run takes
+    each service at its word, and lists its downloads instead of making them.
+    """
+    results: dict[int, Choice | AtmosphereError] = {}
+    downloads, waiting = [], list(range(len(needs)))
+    for source in sources:
+        source.check([needs[i] for i in waiting])
+        for i in waiting:
+            try:
+                results[i] = choice = source.choose(needs[i])
+                if is_done(i, choice):
+                    del results[i]
+            except AtmosphereError as error:
+                results[i] = error
+        offered = {i: needs[i] for i in waiting if isinstance(results.get(i), Choice)}
+        if dry_run:
+            downloads += source.downloads(offered.values())
+        elif offered:
+            failed = source.fetch(list(offered.values()))
+            results |= {i: failed[need] for i, need in offered.items() if need in failed}
+        waiting = [i for i in waiting if isinstance(results.get(i), AtmosphereError)]
+        if waiting and source is not sources[-1]:
+            log.warning("%d tiles go to the next atmosphere: %s", len(waiting), results[waiting[0]])
+    return results, downloads
+
+
+def _files(path: Path, cache: Cache) -> Source:
     if not path.exists():
-        raise UsageError(f"The atmosphere {atmosphere} does not exist. {_CHOICES}")
-    return Reanalysis(path, cache_folder / "unzipped")
+        raise UsageError(f"The atmosphere {path} does not exist. {_CHOICES}")
+    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") and path.is_file():
+        return Sounding(path)
+    return Reanalysis(path, cache.folder / "unzipped")

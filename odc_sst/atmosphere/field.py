@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from odc_sst.atmosphere.sources import Nodes
 from odc_sst.flags import Flag, bits
@@ -33,32 +34,42 @@ class NodeTerms(NamedTuple):
 
 @dataclass(frozen=True)
 class TermsField:
-    """The atmosphere of one tile and pass, in a few kilobytes. Its steps share their nodes."""
+    """The atmosphere of one tile and pass, in a few kilobytes."""
 
     steps: tuple[NodeTerms, ...]
     bands: tuple[str, ...]
     standard: bool
 
-    def on_pixels(self, tile: Tile, view_zenith_deg: np.ndarray | None) -> dict[str, np.ndarray]:
-        """Each of BAND_TERMS as ``<term>_b<band>``, and ``flags``. None views at nadir."""
+    def on_pixels(
+        self, tile: Tile, observed: dict[str, np.ndarray], nadir: bool
+    ) -> dict[str, np.ndarray]:
+        """Each of BAND_TERMS as ``<term>_b<band>``, and ``flags``."""
         latitude, longitude = tile.pixel_centres()
-        _, rows, columns, _ = self.steps[0]
-        down = linear_weights(rows.degrees, latitude).astype(np.float32)
-        across = linear_weights(columns.degrees, longitude).astype(np.float32).T
-        at_time = np.sum([step.weight * step.values for step in self.steps], axis=0)
-        nadir, slanted = at_time.transpose(2, 3, 4, 0, 1)
-        slant = None if view_zenith_deg is None else _slant_share(view_zenith_deg)
+        # With the steps' nodes on a diagonal, one product interpolates in space and time.
+        down = np.hstack(
+            [linear_weights(s.latitudes.degrees, latitude) for s in self.steps], dtype=np.float32
+        )
+        across = np.hstack(
+            [linear_weights(s.longitudes.degrees, longitude) for s in self.steps], dtype=np.float32
+        ).T
+        overhead, slanted = block_diag(
+            *(s.weight * s.values.transpose(2, 3, 4, 0, 1) for s in self.steps)
+        )
+        slant = None if nadir else _slant_share(observed["view_zenith"])
 
         layers = {}
         for b, band in enumerate(self.bands):
             for t, term in enumerate(BAND_TERMS):
-                values = layers[f"{term}_b{band}"] = down @ nadir[b, t] @ across
+                values = layers[f"{term}_b{band}"] = down @ overhead[b, t] @ across
                 if slant is not None:
-                    values += slant * (down @ (slanted[b, t] - nadir[b, t]) @ across)
+                    values += slant * (down @ (slanted[b, t] - overhead[b, t]) @ across)
 
-        covered = np.outer(_within(latitude, rows), _within(longitude, columns))
+        covered = np.outer(
+            _within(latitude, [step.latitudes for step in self.steps]),
+            _within(longitude, [step.longitudes for step in self.steps]),
+        )
         # A node counts once it carries a tenth of a pixel's weight.
-        doubtful = down @ nadir[0, TERMS.index("out_of_range")] @ across > 0.1
+        doubtful = down @ overhead[0, TERMS.index("out_of_range")] @ across > 0.1
         flags = np.full(tile.shape, bits(Flag.STANDARD_ATMOSPHERE) * self.standard, np.uint32)
         flags[doubtful] |= bits(Flag.PROFILE_OUT_OF_RANGE)
         if not covered.all():
@@ -77,6 +88,6 @@ def _slant_share(view_zenith_deg: np.ndarray) -> np.ndarray | None:
     )
 
 
-def _within(degrees: np.ndarray, nodes: Nodes) -> np.ndarray:
-    low, high = nodes.reach
-    return (degrees >= low) & (degrees <= high)
+def _within(degrees: np.ndarray, axes: list[Nodes]) -> np.ndarray:
+    lows, highs = zip(*(nodes.reach for nodes in axes), strict=True)
+    return (degrees >= max(lows)) & (degrees <= min(highs))

@@ -1,7 +1,7 @@
 """Open one reanalysis file, whatever its vintage, under one set of names."""
 
+import re
 import shutil
-import uuid
 import warnings
 import zipfile
 import zlib
@@ -13,8 +13,9 @@ import numpy as np
 import xarray as xr
 from scipy.io import netcdf_file
 
+from odc_sst.atmosphere.grib import open_grib
 from odc_sst.errors import AtmosphereError
-from odc_sst.files import file_digest, looks_like_web_page
+from odc_sst.files import file_digest, looks_like_web_page, partial_file
 
 MAX_ZIP_MEMBERS = 1000
 MAX_ZIP_BYTES = 20 * 2**30
@@ -27,13 +28,15 @@ _AXES = {
 }
 _VARIABLES = {
     "t": ("t", "temperature", "air_temperature"),
-    "q": ("q", "specific_humidity"),
-    "r": ("r", "relative_humidity"),
-    "o3": ("go3", "o3", "ozone", "ozone_mass_mixing_ratio"),
+    "q": ("q", "qv", "specific_humidity"),
+    "r": ("r", "rh", "relative_humidity"),
+    "o3": ("go3", "o3", "o3mr", "ozone", "ozone_mass_mixing_ratio"),
     "z": ("z", "geopotential"),
-    "sp": ("sp", "surface_pressure"),
+    "gh": ("gh", "h"),
+    "p": ("pl",),  # MERRA-2's model levels bring their own pressure
+    "sp": ("sp", "ps", "surface_pressure"),
     "lnsp": ("lnsp",),
-    "msl": ("msl", "mean_sea_level_pressure"),
+    "msl": ("msl", "prmsl", "slp", "mean_sea_level_pressure"),
 }
 _TO_HPA = {"hpa": 1, "millibars": 1, "millibar": 1, "mb": 1, "mbar": 1, "pa": 0.01}
 
@@ -74,8 +77,10 @@ def open_gridded(path: Path, unpack_to: Path) -> list[GriddedFile]:
     """The file, or each member of a zip. The first bytes decide, as services misname files."""
     if _start(path).startswith(b"PK"):
         members = _unpack(path, unpack_to / file_digest(path)[:32])
-        return [_open(member, f"{path} ({name})") for name, member in members.items()]
-    return [_open(path, str(path))]
+        return [
+            file for name, member in members.items() for file in _open(member, f"{path} ({name})")
+        ]
+    return _open(path, str(path))
 
 
 def _start(path: Path) -> bytes:
@@ -103,38 +108,42 @@ def _unpack(path: Path, folder: Path) -> dict[str, Path]:
                 if is_data_file(Path(entry.filename)) and "__MACOSX" not in entry.filename:
                     target = members[entry.filename] = folder / str(number)
                     if not target.exists() or target.stat().st_size != entry.file_size:
-                        _extract(archive, entry, target)
+                        with (
+                            partial_file(target) as partial,
+                            archive.open(entry) as source,
+                            partial.open("wb") as copy,
+                        ):
+                            shutil.copyfileobj(source, copy)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError) as error:
         raise _damaged(str(path), error) from None
     if not members:
-        raise AtmosphereError(f"{path} holds no NetCDF file. Request the data as NetCDF.")
+        raise AtmosphereError(f"{path} holds no NetCDF or GRIB file. Download it again.")
     return members
 
 
-def _extract(archive: zipfile.ZipFile, entry: zipfile.ZipInfo, target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with archive.open(entry) as source, partial.open("wb") as copy:
-            shutil.copyfileobj(source, copy)
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def is_data_file(path: Path) -> bool:
-    endings = (".nc", ".nc4", ".netcdf", ".cdf", ".zip", ".netcdf_zip", ".grib", ".grb", ".grib2")
-    return path.suffix.lower() in endings and not path.name.startswith(".")
+    if path.name.startswith(".") or path.suffix.lower() in (".idx", ".inv"):
+        return False
+    endings = (".nc", ".nc4", ".netcdf", ".cdf", ".zip", ".netcdf_zip")
+    return path.suffix.lower() in endings or bool(
+        re.search(r"\.(gri?b|pgrb|fnl)", path.name.lower())
+    )
 
 
-def _open(path: Path, name: str) -> GriddedFile:
+def _open(path: Path, name: str) -> list[GriddedFile]:
     start = _start(path)
     if looks_like_web_page(start):
         raise AtmosphereError(f"{name} is a web page, not data. Log in and download it again.")
     if start.startswith(b"GRIB"):
-        raise AtmosphereError(f"{name} is GRIB. Request the data as NetCDF.")
+        try:
+            parts = open_grib(path)
+        except ValueError as error:
+            raise _damaged(name, error) from None
+        except AtmosphereError as error:
+            raise AtmosphereError(f"{name}: {error}") from None
+        return [_normalised(part, path, name) for part in parts]
     if not start.startswith((b"CDF", b"\x89HDF")):
-        raise AtmosphereError(f"{name} is not NetCDF or a zip. Give an EAC4 or ERA5 download.")
+        raise AtmosphereError(f"{name} is not NetCDF, GRIB or a zip. Give a reanalysis download.")
     try:
         if start.startswith((b"CDF\x01", b"CDF\x02")):
             # The netCDF library reads past the end of a classic file as zeros, which unpack to
@@ -144,7 +153,7 @@ def _open(path: Path, name: str) -> GriddedFile:
         data = xr.open_dataset(path, engine="netcdf4", cache=False, decode_timedelta=False)
     except (OSError, ValueError, TypeError, IndexError) as error:
         raise _damaged(name, error) from None
-    return _normalised(data, path, name)
+    return [_normalised(data, path, name)]
 
 
 def _normalised(data: xr.Dataset, path: Path, name: str) -> GriddedFile:

@@ -62,15 +62,16 @@ def with_surface(profiles: Profiles, surface_hpa: np.ndarray) -> Profiles:
 
 
 def specific_humidity(
-    relative: np.ndarray, temperature_k: np.ndarray, pressure_hpa: np.ndarray
+    relative: np.ndarray, temperature_k: np.ndarray, pressure_hpa: np.ndarray, over_ice: bool = True
 ) -> np.ndarray:
     """From relative humidity (0 to 1) as ECMWF defines it.
 
-    Saturation is over water above 0 degC, over ice below -23 degC, and a blend between.
+    Saturation is over water above 0 degC, over ice below -23 degC, and a blend between. Soundings
+    use water throughout: not ``over_ice``.
     """
     celsius = temperature_k - ZERO_CELSIUS_K
     water_hpa = 6.1121 * np.exp(17.502 * celsius / (celsius + 240.97))
     ice_hpa = 6.1121 * np.exp(22.587 * celsius / (celsius + 273.86))
-    liquid = np.clip(celsius / 23 + 1, 0, 1) ** 2
+    liquid = np.clip(celsius / 23 + 1, 0, 1) ** 2 if over_ice else 1
     vapour_hpa = relative.clip(0) * (liquid * water_hpa + (1 - liquid) * ice_hpa)
     return WATER_TO_AIR_MASS * vapour_hpa / (pressure_hpa - (1 - WATER_TO_AIR_MASS) * vapour_hpa)

@@ -1,65 +1,90 @@
 """Band terms at a source's nodes: computed once per node and time, and cached."""
 
 import io
-import threading
 import zipfile
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property, partial
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from odc_sst.atmosphere.field import TERMS, VIEW_ZENITHS_DEG, NodeTerms, TermsField
-from odc_sst.atmosphere.sources import Choice, Profiles, Step
+from odc_sst.atmosphere.sources import (
+    NETCDF_LOCK,
+    TEMPERATURE_ERROR_K,
+    WATER_ERROR,
+    Choice,
+    Profiles,
+    Step,
+)
 from odc_sst.atmosphere.standard import STANDARD
-from odc_sst.files import file_digest, value_digest, write_atomically
+from odc_sst.atmosphere.usgs import USGS, UsgsField
+from odc_sst.cache import Cache
+from odc_sst.errors import AtmosphereError
+from odc_sst.files import file_digest, value_digest
 from odc_sst.grid import TILE_DEG, Tile
 from odc_sst.physics.band_model import SHIPPED_MODEL
+from odc_sst.physics.libradtran import LibRadtran
 from odc_sst.physics.sensors import sensor_bands
 from odc_sst.physics.terms import band_terms, co2_ppm_in
 
+Field = TermsField | UsgsField | AtmosphereError
+
 CACHE_VERSION = 1
 PAPER_CO2_PPM = 349.0  # 0.053 % by mass
-
-# One standard deviation of a reanalysis profile's error, for the uncertainty budget.
-WATER_ERROR = 0.10
-TEMPERATURE_ERROR_K = 1.0
-
-# NetCDF's library is not thread-safe, and a second thread should find the first one's work.
-_LOCK = threading.Lock()
-
-
-def model_digest() -> str:
-    return file_digest(SHIPPED_MODEL)[:12]
 
 
 @dataclass(frozen=True)
 class TermsCache:
     """A file for each analysis time and sensor, holding the nodes computed so far."""
 
-    folder: Path
+    cache: Cache
     paper: bool = False
+    libradtran: LibRadtran | None = None
 
-    def field(self, choice: Choice, tile: Tile, sensor: str) -> TermsField:
-        steps = choice.steps
-        if self.paper:
-            steps = (_for_whole_tile(max(steps, key=lambda step: step.weight), tile),)
-        with _LOCK:
-            terms = tuple(self._terms(step, sensor) for step in steps)
+    @cached_property
+    def model_label(self) -> str:
+        return (
+            self.libradtran.label
+            if self.libradtran
+            else f"built-in {file_digest(SHIPPED_MODEL)[:12]}"
+        )
+
+    def field(self, choice: Choice | AtmosphereError, tile: Tile, sensor: str) -> Field:
+        """An error is passed on, to be raised only if the tile turns out to have clear water."""
+        if isinstance(choice, AtmosphereError):
+            return choice
+        if choice.source == USGS:
+            return UsgsField()
+        try:
+            with NETCDF_LOCK:  # which also lets a second thread find the first one's work
+                steps = choice.steps()
+                if self.paper:
+                    steps = (_for_whole_tile(max(steps, key=lambda step: step.weight), tile),)
+                terms = tuple(self._terms(step, sensor) for step in steps)
+        except AtmosphereError as error:
+            return error
         return TermsField(terms, tuple(sensor_bands(sensor)), standard=choice.source == STANDARD)
 
     def _terms(self, step: Step, sensor: str) -> NodeTerms:
-        key = value_digest([CACHE_VERSION, model_digest(), step.digest, sensor, self.paper])
-        path = self.folder / "terms" / f"{step.time:%Y/%Y%m%dT%H%M}_{key[:20]}.npz"
-        known = _load(path)
-        wanted = list(product(step.latitudes.indices.tolist(), step.longitudes.indices.tolist()))
+        key = value_digest([CACHE_VERSION, self.model_label, step.digest, sensor, self.paper])
+        name = f"terms/{step.time:%Y/%Y%m%dT%H%M}_{key[:20]}.npz"
+        known = _load(self.cache.get(name))
+        thousandths = (
+            np.rint(d * 1000).astype(int).tolist()
+            for d in (step.latitudes.degrees, step.longitudes.degrees % 360)
+        )
+        wanted = list(product(*thousandths))
         if new := [i for i, node in enumerate(wanted) if node not in known]:
             profiles = step.read(step.latitudes, step.longitudes, self.paper)
             listed: list = [v if v is None else v.reshape(len(wanted), -1)[new] for v in profiles]
-            computed = _compute(Profiles(*listed), sensor, step.time, self.paper)
+            computed = _compute(Profiles(*listed), sensor, step.time, self.paper, self.libradtran)
             known |= {wanted[i]: values for i, values in zip(new, computed, strict=True)}
-            _save(path, known)
+            content = io.BytesIO()
+            np.savez(content, nodes=np.array(list(known)), values=np.array(list(known.values())))
+            self.cache.put(name, content.getvalue())
         values = np.array([known[node] for node in wanted])
         shape = (len(step.latitudes.degrees), len(step.longitudes.degrees), *values.shape[1:])
         return NodeTerms(step.weight, step.latitudes, step.longitudes, values.reshape(shape))
@@ -75,22 +100,29 @@ def _for_whole_tile(step: Step, tile: Tile) -> Step:
     )
 
 
-def _compute(profiles: Profiles, sensor: str, time: datetime, paper: bool) -> np.ndarray:
+def _compute(
+    profiles: Profiles, sensor: str, time: datetime, paper: bool, libradtran: LibRadtran | None
+) -> np.ndarray:
     """TERMS as (node, view angle, band, term)."""
     pressure, temperature, humidity, ozone = profiles
     # The profile as given, wetter, and warmer; then an axis for the view angle.
     warming = np.array([0, 0, TEMPERATURE_ERROR_K])[:, None, None, None]
     wetting = np.array([1, 1 + WATER_ERROR, 1])[:, None, None, None]
-    terms = band_terms(
+    co2_ppm = PAPER_CO2_PPM if paper else co2_ppm_in(time.year + 0.5)
+    solve = partial(band_terms, sensor=sensor, co2_ppm=co2_ppm, planck_weighted=not paper)
+    terms = solve(
         pressure[:, None].repeat(len(VIEW_ZENITHS_DEG), axis=1),
         temperature[:, None] + warming,
         humidity[:, None] * wetting,
-        sensor=sensor,
         ozone=None if ozone is None else ozone[:, None],
-        co2_ppm=PAPER_CO2_PPM if paper else co2_ppm_in(time.year + 0.5),
         view_zenith_deg=VIEW_ZENITHS_DEG,
-        planck_weighted=not paper,
     )
+    if libradtran:
+        # The paper's three runs set the terms; their small changes with angle and error are ours.
+        exact = solve(pressure, temperature, humidity, ozone=ozone, libradtran=libradtran)
+        for name in ("transmittance", "upwelling", "downwelling"):
+            terms[name].values *= (exact[name].values / terms[name].values[0, :, 0])[:, None]
+        terms.out_of_range.values[:] = exact.out_of_range.values[:, None]
     transmittance, upwelling = terms.transmittance.values, terms.upwelling.values
     values = {
         "transmittance": transmittance[0],
@@ -105,15 +137,11 @@ def _compute(profiles: Profiles, sensor: str, time: datetime, paper: bool) -> np
     return np.stack(np.broadcast_arrays(*(values[name] for name in TERMS)), -1).astype(np.float32)
 
 
-def _load(path: Path) -> dict[tuple[int, int], np.ndarray]:
+def _load(path: Path | None) -> dict[tuple[int, int], np.ndarray]:
+    if path is None:
+        return {}
     try:
         with path.open("rb") as file, np.load(file) as stored:
             return dict(zip(map(tuple, stored["nodes"].tolist()), stored["values"], strict=True))
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, NotImplementedError):
-        return {}  # absent, or failed the zip's checksum: compute again
-
-
-def _save(path: Path, known: dict[tuple[int, int], np.ndarray]) -> None:
-    content = io.BytesIO()
-    np.savez(content, nodes=np.array(list(known)), values=np.array(list(known.values())))
-    write_atomically(path, content.getvalue())
+        return {}  # failed the zip's checksum: compute again

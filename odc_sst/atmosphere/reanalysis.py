@@ -13,7 +13,7 @@ import numpy as np
 
 from odc_sst.atmosphere.analyses import Analysis
 from odc_sst.atmosphere.gridded import GriddedFile, is_data_file, open_gridded
-from odc_sst.atmosphere.sources import Choice, Nodes, Step
+from odc_sst.atmosphere.sources import Choice, Need, Nodes, Source, Step
 from odc_sst.errors import AtmosphereError
 from odc_sst.files import walk_files
 from odc_sst.grid import Bounds
@@ -45,7 +45,7 @@ class _Series(NamedTuple):
         return round(share * longitudes.share_covered(area.west, area.east), 6)
 
 
-class Reanalysis:
+class Reanalysis(Source):
     def __init__(self, path: Path, unpack_to: Path) -> None:
         """Read the headers of a file, or of every data file under a folder."""
         self.path = path
@@ -61,7 +61,8 @@ class Reanalysis:
         for problem in self.problems:
             log.warning("Not used: %s", problem)
 
-    def choose(self, area: Bounds, time: datetime) -> Choice:
+    def choose(self, need: Need) -> Choice:
+        area, time, _ = need
         timely = [(s, weights) for s in self.series if (weights := time_weights(s.times, time))]
         if not timely:
             raise self._not_covered(f"the time {time:%Y-%m-%d %H:%M} UTC", self._nearest_time(time))
@@ -82,7 +83,7 @@ class Reanalysis:
         )
         first = series.analyses[next(iter(weights))]
         simulated = "simulated" in str(first.main.data.attrs.get("title", "")).lower()
-        return Choice(first.source, first.detail, steps, simulated)
+        return Choice.of(first.source, first.detail, steps, simulated)
 
     def _opened(self, paths: list[Path], unpack_to: Path) -> Iterable[GriddedFile]:
         for path in paths:

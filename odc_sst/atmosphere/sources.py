@@ -1,13 +1,22 @@
 """What every source of profiles offers, and the grid arithmetic that they share."""
 
-from collections.abc import Callable
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
+from odc_sst.errors import AtmosphereError
 from odc_sst.grid import Bounds
+
+# One standard deviation of a reanalysis profile's error, for the uncertainty budget.
+WATER_ERROR = 0.10
+TEMPERATURE_ERROR_K = 1.0
+
+NETCDF_LOCK = threading.RLock()  # the library is not thread-safe
 
 
 class Profiles(NamedTuple):
@@ -53,7 +62,7 @@ class Nodes(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    """One analysis time on the nodes around an area. Choosing it reads no profiles."""
+    """One analysis time on the nodes around an area."""
 
     time: datetime
     weight: float
@@ -63,16 +72,56 @@ class Step:
     read: Callable[[Nodes, Nodes, bool], Profiles]  # (latitudes, longitudes, as in the paper)
 
 
+EVERYWHERE = Nodes(np.zeros(1), np.zeros(1, int), np.inf)
+
+
 @dataclass(frozen=True)
 class Choice:
-    """The steps that describe the air over an area at one time; their weights sum to one."""
+    """The air over an area at one time. Making one reads no profiles and downloads nothing."""
 
     source: str
     detail: str
-    steps: tuple[Step, ...]
+    digests: dict[datetime, str]  # of each step
+    steps: Callable[[], tuple[Step, ...]]  # their weights sum to one
     simulated: bool = False
 
+    @classmethod
+    def of(
+        cls, source: str, detail: str, steps: tuple[Step, ...], simulated: bool = False
+    ) -> "Choice":
+        return cls(
+            source, detail, {step.time: step.digest for step in steps}, lambda: steps, simulated
+        )
 
-class Source(Protocol):
-    def choose(self, area: Bounds, time: datetime) -> Choice:
+
+class Need(NamedTuple):
+    area: Bounds
+    time: datetime
+    usgs_layers: bool = False  # whether the scenes bring an atmosphere of their own
+
+
+class Download(NamedTuple):
+    source: str
+    area: Bounds
+    times: tuple[datetime, ...]
+
+    def __str__(self) -> str:
+        span = f"{self.times[0]:%Y-%m-%d %H:%M} to {self.times[-1]:%Y-%m-%d %H:%M}"
+        return f"{self.source}, {len(self.times)} times from {span}, {self.area}"
+
+
+class Source(ABC):
+    @abstractmethod
+    def choose(self, need: Need) -> Choice:
         """Raises AtmosphereError where the source does not cover the area or the time."""
+
+    def check(self, needs: list[Need]) -> None:
+        """Refuse, as a whole, a job that the source must not serve."""
+        return
+
+    def downloads(self, needs: Iterable[Need]) -> list[Download]:
+        return []
+
+    def fetch(self, needs: list[Need]) -> dict[Need, AtmosphereError]:
+        """Make ready what the choices for ``needs`` will read. Returns those that failed."""
+        return {}

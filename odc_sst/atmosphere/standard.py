@@ -1,28 +1,39 @@
 """The AFGL atmosphere for a latitude and season: a last resort, which knows no weather."""
 
+import logging
 from datetime import datetime
 
 import numpy as np
 
-from odc_sst.atmosphere.sources import Choice, Nodes, Profiles, Step
-from odc_sst.grid import TILE_DEG, Bounds
+from odc_sst.atmosphere.sources import EVERYWHERE, Choice, Need, Nodes, Profiles, Source, Step
+from odc_sst.grid import TILE_DEG
 from odc_sst.physics.tables import afgl_atmosphere
+
+log = logging.getLogger(__name__)
 
 STANDARD = "standard"
 
 
-class StandardAtmosphere:
-    def choose(self, area: Bounds, time: datetime) -> Choice:
+class StandardAtmosphere(Source):
+    def check(self, needs: list[Need]) -> None:
+        if needs:
+            log.warning(
+                "Using the AFGL standard atmosphere, not the day's weather. SST can be wrong by "
+                "2 K or more, and its quality level is lowered to 2."
+            )
+
+    def choose(self, need: Need) -> Choice:
+        area, time, _ = need
+
         def read(latitudes: Nodes, longitudes: Nodes, paper: bool) -> Profiles:
             rows = [standard_profile(latitude, time) for latitude in latitudes.degrees]
             return Profiles(*(np.array(values)[:, None] for values in zip(*rows, strict=True)))
 
         day = time.replace(hour=0, minute=0, second=0, microsecond=0)
         latitudes = Nodes.around(np.arange(-90, 90.1, TILE_DEG), TILE_DEG, area.south, area.north)
-        everywhere = Nodes(np.zeros(1), np.zeros(1, int), np.inf)
         shares = afgl_shares((area.south + area.north) / 2, time)
         detail = "AFGL " + ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
-        return Choice(STANDARD, detail, (Step(day, 1.0, latitudes, everywhere, "afgl-1", read),))
+        return Choice.of(STANDARD, detail, (Step(day, 1.0, latitudes, EVERYWHERE, "afgl-1", read),))
 
 
 def afgl_shares(latitude: float, time: datetime) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import click
 
 from odc_sst import __version__
-from odc_sst.cli import analysis, demo, model, retrieval, workspace
+from odc_sst.cli import analysis, demo, model, operations, retrieval, workspace
 from odc_sst.cli.common import Commands, remember_workspace
 
 
@@ -35,9 +35,13 @@ for _command in (
     analysis.climatology,
     analysis.alerts,
     analysis.export,
+    operations.update,
     workspace.status,
+    operations.reindex,
+    operations.doctor,
     workspace.db,
     demo.demo,
     model.fit_model,
+    model.make_reference,
 ):
     main.add_command(_command)

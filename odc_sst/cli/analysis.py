@@ -10,6 +10,7 @@ from odc_sst.cli.common import (
     PATH,
     in_workspace,
     opened_workspace,
+    scheduler_option,
     selecting,
     stacked,
     time_option,
@@ -57,6 +58,7 @@ baseline_name_option = click.option(
 )
 @click.option("--name", help="Keep this baseline beside others, as sst_climatology_NAME and so on.")
 @workers_option
+@scheduler_option
 @in_workspace
 def climatology(**flags: Any) -> None:
     """Make sst_statistics, sst_climatology and sst_anomaly_probability.
@@ -187,5 +189,4 @@ def export(product: str, target: Path, name: str | None, overwrite: bool, **flag
         raise UsageError(f"PRODUCT must be {BASELINE}.")
     with opened_workspace() as workspace:
         export_baseline(workspace, target, Selection().updated(**flags), name, overwrite)
-    if not output.shown_as_json({"written": target}):
-        output.stdout.print(f"Wrote {target}.")
+    output.show_written(target)

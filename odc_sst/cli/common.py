@@ -73,6 +73,15 @@ selecting = stacked(
 workers_option = click.option(
     "--workers", type=int, help="Tiles at a time.  [default: the cores, up to 6]"
 )
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster."
+)
+adopting = stacked(
+    click.option(
+        "--datacube-config", type=EXISTING_PATH, help="Adopt the index in this datacube.conf."
+    ),
+    click.option("--datacube-env", metavar="NAME", help="Adopt this datacube environment."),
+)
 
 
 @contextmanager
@@ -80,15 +89,16 @@ def opened_workspace() -> Iterator["Workspace"]:
     import sqlalchemy.exc
 
     from odc_sst.cli.output import start_logging
-    from odc_sst.cube.workspace import Workspace, without_passwords
+    from odc_sst.cube.workspace import Workspace
     from odc_sst.errors import CubeError
+    from odc_sst.urls import without_secrets
 
     start_logging()
     workspace = Workspace.find(click.get_current_context().meta.get("workspace"))
     try:
         yield workspace
     except sqlalchemy.exc.DBAPIError as error:
-        cause = without_passwords(error.orig).strip().partition("\n")[0]
+        cause = without_secrets(error.orig).strip().partition("\n")[0]
         raise CubeError(
             f"The index failed ({cause}). What is done is kept; run the command again."
         ) from None

@@ -40,3 +40,22 @@ def fit_model(reference: Path, target: Path | None) -> None:
     scores = scores.round(3).reset_index()
     if not output.shown_as_json(scores.to_dict("records")):
         output.show_table(scores.columns, scores.itertuples(index=False))
+
+
+@click.command("make-reference")
+@click.argument("profiles", type=EXISTING_PATH)
+@click.argument("target", metavar="OUTPUT", type=PATH)
+@click.option("--uvspec", type=PATH, help="libRadtran's program, if it is not on the PATH.")
+@reporting
+def make_reference(profiles: Path, target: Path, uvspec: Path | None) -> None:
+    """Run your libRadtran on a file of profiles, to check or refit the model.
+
+    PROFILES is NetCDF with pressure_hpa, temperature_k, specific_humidity and ozone over
+    (profile, level), and co2_ppm. Give OUTPUT to `odc-sst fit-model`.
+    """
+    from odc_sst.cli import output
+    from odc_sst.physics.libradtran import LibRadtran
+    from odc_sst.physics.reference import write_reference
+
+    write_reference(profiles, target, LibRadtran.find(uvspec))
+    output.show_written(target)

@@ -130,6 +130,11 @@ def show_frame(frame: pd.DataFrame) -> None:
         )
 
 
+def show_written(target: object) -> None:
+    if not shown_as_json({"written": target}):
+        stdout.print(f"Wrote {target}.")
+
+
 def show_error(error: BaseException) -> None:
     stderr.print(f"Error: {explain(error)}", style="red")
     shown_as_json({"error": explain(error)})

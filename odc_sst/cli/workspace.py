@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from odc_sst.cli.common import (
-    EXISTING_PATH,
     PATH,
     Commands,
+    adopting,
     in_workspace,
     opened_workspace,
     reporting,
@@ -18,10 +18,7 @@ from odc_sst.errors import UsageError
 
 @click.command()
 @click.argument("folder", metavar="WORKSPACE", type=PATH, default=".")
-@click.option(
-    "--datacube-config", type=EXISTING_PATH, help="Adopt the index in this datacube.conf."
-)
-@click.option("--datacube-env", metavar="NAME", help="Adopt this datacube environment.")
+@adopting
 @reporting
 def init(folder: Path, datacube_config: Path | None, datacube_env: str | None) -> None:
     """Make a workspace: settings, an index and the products.
@@ -49,12 +46,22 @@ def init(folder: Path, datacube_config: Path | None, datacube_env: str | None) -
 
 
 @click.command()
+@click.option("--verify", is_flag=True, help="Check every product file against its checksum.")
+@click.option(
+    "--repair", is_flag=True, help="Verify, and archive what is damaged so that it is made again."
+)
 @in_workspace
-def status() -> None:
+def status(verify: bool, repair: bool) -> None:
     """Show what the workspace holds, and what failed last time."""
     from odc_sst.cli import output
+    from odc_sst.jobs import recovery
     from odc_sst.jobs.status import status as find_status
 
+    if verify or repair:
+        with opened_workspace() as workspace, output.progress_bar("Verifying") as progress:
+            summary = recovery.verify(workspace, repair, progress)
+        output.finish(summary)
+        return
     with opened_workspace() as workspace:
         found = find_status(workspace)
     if output.shown_as_json(found):

@@ -10,12 +10,13 @@ from datacube.utils import jsonify_document
 
 SST_PRODUCTS = {"landsat-8": "sst_l8", "landsat-9": "sst_l9"}
 OBSCURED_PRODUCT = "sst_obscured"
-SOURCE_PRODUCTS = {2: "sst_source_c2l1", 1: "sst_source_c1l1"}
+SOURCE_PRODUCTS = {(2, 1): "sst_source_c2l1", (1, 1): "sst_source_c1l1", (2, 2): "sst_source_c2l2"}
 STATISTICS, CLIMATOLOGY, PROBABILITY = (
     "sst_statistics",
     "sst_climatology",
     "sst_anomaly_probability",
 )
+SUMMARY_PRODUCTS = (STATISTICS, CLIMATOLOGY, PROBABILITY)
 
 
 def definition_files(folder: str) -> list[Path]:

@@ -3,10 +3,7 @@
 import uuid
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
-from urllib.request import url2pathname
 
 import shapely.geometry
 import yaml
@@ -17,13 +14,13 @@ from odc_sst.cube.definitions import SOURCE_PRODUCTS
 from odc_sst.errors import CubeError
 from odc_sst.files import value_digest
 from odc_sst.grid import Tile
-from odc_sst.landsat.scene import THERMAL_LAYERS, Calibration, Scene
+from odc_sst.landsat.scene import REQUIRED_LAYERS, Calibration, Scene
+from odc_sst.urls import as_location, as_path
 
 Document = dict[str, Any]
 
 FORMAT_VERSION = 1
 _NAMESPACE = uuid.UUID("6f1d3c0a-52b7-4c1e-9a55-0d5c7e57a0b1")
-_SCENE_MEASUREMENTS = (*THERMAL_LAYERS.values(), "qa_pixel")
 _LAYER_ACCESSORY = "layer:"
 
 
@@ -85,13 +82,15 @@ def scene_document(scene: Scene) -> Document:
         "landsat:wrs_path": scene.wrs_path,
         "landsat:wrs_row": scene.wrs_row,
         "odc:processing_datetime": utc_text(scene.processed),
-        "odc:product_family": "level1",
+        "odc:product_family": f"level{scene.level}",
         "odc:region_code": f"{scene.wrs_path:03d}{scene.wrs_row:03d}",
         "sst:calibration": {band: c._asdict() for band, c in scene.calibration.items()},
         "sst:reflectance_scaling": {k: list(v) for k, v in scene.reflectance_scaling.items()},
         "sst:roll_angle": scene.roll_deg,
         "sst:simulated": scene.simulated,
     }
+    if scene.catalogued:
+        properties["sst:catalogued"] = {"mtl": scene.mtl}
     identifier = dataset_id(
         scene.product_id,
         scene.time,
@@ -101,17 +100,16 @@ def scene_document(scene: Scene) -> Document:
         scene.transform[:6],
         sorted(scene.files),
     )
-    product = SOURCE_PRODUCTS[scene.collection]
+    kind = scene.collection, scene.level
+    product, required = SOURCE_PRODUCTS[kind], REQUIRED_LAYERS[kind]
     paths = {layer: {"path": as_location(path)} for layer, path in scene.files.items()}
     return _document(
         identifier, product, scene.product_id, grid, scene.footprint, properties, {}
     ) | {
-        "measurements": {layer: paths[layer] for layer in paths if layer in _SCENE_MEASUREMENTS},
+        "measurements": {layer: paths[layer] for layer in paths if layer in required},
         # A product's measurements must all be present, so optional layers are accessories.
         "accessories": {
-            _LAYER_ACCESSORY + layer: paths[layer]
-            for layer in paths
-            if layer not in _SCENE_MEASUREMENTS
+            _LAYER_ACCESSORY + layer: paths[layer] for layer in paths if layer not in required
         },
     }
 
@@ -125,6 +123,7 @@ def read_scene(document: Mapping[str, Any]) -> Scene:
         product_id=properties["landsat:landsat_product_id"],
         platform=properties["eo:platform"],
         collection=properties["landsat:collection_number"],
+        level=int(properties["odc:product_family"].removeprefix("level")),
         wrs_path=properties["landsat:wrs_path"],
         wrs_row=properties["landsat:wrs_row"],
         time=datetime.fromisoformat(properties["datetime"]),
@@ -136,28 +135,20 @@ def read_scene(document: Mapping[str, Any]) -> Scene:
         reflectance_scaling={k: tuple(v) for k, v in properties["sst:reflectance_scaling"].items()},
         simulated=properties["sst:simulated"],
         files={
-            name.removeprefix(_LAYER_ACCESSORY): as_gdal_path(v["path"])
-            for name, v in layers.items()
+            name.removeprefix(_LAYER_ACCESSORY): as_path(v["path"]) for name, v in layers.items()
         },
         crs=document["crs"].replace("epsg:", "EPSG:"),
         shape=tuple(grid["shape"]),
         transform=Affine(*grid["transform"][:6]),
         footprint=shapely.geometry.shape(document["geometry"]),
+        catalogued="sst:catalogued" in properties,
+        mtl=properties.get("sst:catalogued", {}).get("mtl"),
     )
 
 
 def check_version(document: Mapping[str, Any]) -> None:
     if document["properties"].get("sst:format_version", FORMAT_VERSION) > FORMAT_VERSION:
         raise CubeError(f"{document['label']} was made by a newer odc-sst. Upgrade to read it.")
-
-
-def as_location(gdal_path: str) -> str:
-    is_file = gdal_path.startswith("/") and not gdal_path.startswith("/vsi")
-    return Path(gdal_path).as_uri() if is_file else gdal_path
-
-
-def as_gdal_path(location: str) -> str:
-    return url2pathname(urlparse(location).path) if location.startswith("file:") else location
 
 
 def _document(

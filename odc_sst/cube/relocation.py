@@ -5,9 +5,10 @@ from pathlib import Path
 
 from odc_sst.cube.catalogue import Catalogue
 from odc_sst.cube.definitions import SOURCE_PRODUCTS, load_yaml
-from odc_sst.cube.documents import as_gdal_path, dump, read_scene, scene_document
+from odc_sst.cube.documents import dump, read_scene, scene_document
 from odc_sst.cube.store import Stored
 from odc_sst.files import write_atomically
+from odc_sst.urls import as_path
 
 
 def relocate(catalogue: Catalogue, old_root: Path, new_root: Path) -> None:
@@ -21,7 +22,7 @@ def relocate(catalogue: Catalogue, old_root: Path, new_root: Path) -> None:
 
     for product in catalogue.our_products():
         for entry in catalogue.entries(product):
-            was = as_gdal_path(entry.location)
+            was = as_path(entry.location)
             file = Path(moved(was))
             if str(file) == was or not file.exists():
                 continue

@@ -16,6 +16,7 @@ from datacube import Datacube
 from datacube.cfg import ConfigException, ODCConfig
 from datacube.index.exceptions import IndexSetupError
 
+from odc_sst.cache import Cache
 from odc_sst.cube.catalogue import Catalogue
 from odc_sst.cube.definitions import register_definitions
 from odc_sst.cube.locks import locked
@@ -25,6 +26,8 @@ from odc_sst.cube.store import Store
 from odc_sst.errors import CubeError, UsageError
 from odc_sst.files import write_atomically
 from odc_sst.settings import Index, Settings
+from odc_sst.text import decode
+from odc_sst.urls import without_secrets
 
 log = logging.getLogger(__name__)
 
@@ -37,11 +40,13 @@ class Workspace:
     def __init__(self, root: Path) -> None:
         self.root = root.resolve()
         self.settings = Settings.read(self.root / SETTINGS_FILE)
-        self.cache = self.root / "cache"
-        self.store = Store(self.root / "products")
+        storage = self.settings.storage
+        self.cache = Cache(self.root / "cache", storage.cache)
+        self.store = Store(storage.products or str(self.root / "products"))
         self.server = (
             EmbeddedPostgres(self.root / "index") if self.settings.index.embedded else None
         )
+        self._writing = False
         self._datacube: Datacube | None = None
 
     @classmethod
@@ -65,12 +70,27 @@ class Workspace:
         else:
             if not index.embedded:
                 _connect(index).close()  # so that a wrong address leaves no workspace behind
-            write_atomically(settings_file, _settings_text(index))
-        if index.config and not os.path.lexists(config_file):
-            config_file.symlink_to(index.config)  # a copy would spread its password
+            template = Path(__file__).with_name("template.toml").read_text()
+            write_atomically(settings_file, template + _index_table(index))
+        _link_config(root, index)
         workspace = cls(root)
         register_definitions(workspace.connect().index)
         return workspace
+
+    def adopt(self, index: Index) -> None:
+        """Leave the embedded index, which is stopped and kept, for an existing one."""
+        if self.settings.index == index:
+            return
+        if self.server is None:
+            raise UsageError(f"{self.root} has adopted an index. Edit [index] in {SETTINGS_FILE}.")
+        _connect(index).close()
+        with self.writing():
+            self.server.stop()
+            path = self.root / SETTINGS_FILE
+            text = re.sub(r"(?m)^\[index\]\s*$", "", decode(path.read_bytes()))
+            write_atomically(path, text + _index_table(index))
+            (self.root / "datacube.conf").unlink(missing_ok=True)
+            _link_config(self.root, index)
 
     def connect(self) -> Datacube:
         """Starts the embedded index if it is down, and follows the workspace if it has moved."""
@@ -96,12 +116,17 @@ class Workspace:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """One job at a time changes a workspace; another waits its turn."""
+        if self._writing:  # a job within a job
+            yield
+            return
         with ExitStack() as stack:
             try:
                 stack.enter_context(locked(self.root / ".lock", wait=False))
             except BlockingIOError:
                 log.warning("Another job is changing %s; waiting for it.", self.root)
                 stack.enter_context(locked(self.root / ".lock"))
+            self._writing = True
+            stack.callback(setattr, self, "_writing", False)
             yield
 
     def read_state(self, name: str) -> dict[str, Any]:
@@ -156,11 +181,6 @@ def open_cube(workspace: str | os.PathLike[str] | None = None) -> Datacube:
     return Workspace.find(workspace).connect()
 
 
-def without_passwords(text: object) -> str:
-    text = re.sub(r"(://[^:/@\s]*):\S*@", r"\1:***@", str(text))
-    return re.sub(r"(password\W{1,3})[^\s&]+", r"\1***", text) if "password=" in text else text
-
-
 def _connect(index: Index) -> Datacube:
     name = f"The datacube environment {index.environment or 'default'!r}"
     if index.config and not index.config.is_file():
@@ -179,7 +199,7 @@ def _connect(index: Index) -> Datacube:
             f"{name} is misconfigured. Check it with `datacube system check`."
         ) from None
     except sqlalchemy.exc.OperationalError as error:
-        cause = without_passwords(error.orig).strip().partition("\n")[0]
+        cause = without_secrets(error.orig).strip().partition("\n")[0]
         raise CubeError(
             f"{name} cannot be reached ({cause}). Check that its server is up."
         ) from None
@@ -193,8 +213,12 @@ def _is_generated(config_file: Path) -> bool:
     return config_file.read_bytes().startswith(_GENERATED.encode())
 
 
-def _settings_text(index: Index) -> str:
-    text = Path(__file__).with_name("template.toml").read_text()
+def _link_config(root: Path, index: Index) -> None:
+    if index.config and not os.path.lexists(root / "datacube.conf"):
+        (root / "datacube.conf").symlink_to(index.config)  # a copy would spread its password
+
+
+def _index_table(index: Index) -> str:
     options = index.model_dump(mode="json", exclude_none=True)
     lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in options.items()]
-    return text + "\n[index]\n" + "".join(lines) if lines else text
+    return "\n[index]\n" + "".join(lines) if lines else ""

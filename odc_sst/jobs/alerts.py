@@ -21,7 +21,7 @@ from odc_sst.flags import CLOUDY, Flag, bits
 from odc_sst.grid import Tile
 from odc_sst.jobs.execution import Progress, no_progress, run_tasks
 from odc_sst.jobs.series import has_sst, passes_by_tile, read_sst
-from odc_sst.settings import Alerts
+from odc_sst.settings import Alerts, Computing
 
 log = logging.getLogger(__name__)
 
@@ -56,11 +56,15 @@ def site_series(
     options: Alerts,
     only_new: bool = False,
     progress: Progress = no_progress,
+    reader: str = "alerts",
 ) -> pd.DataFrame:
-    """A row for each site and pass. A site that no pass saw gets one row that says so."""
+    """A row for each site and pass. A site that no pass saw gets one row that says so.
+
+    Each ``reader`` has its own memory of what is new, so a look by hand hides nothing from cron.
+    """
     tiles = passes_by_tile(workspace.catalogue, options.products, options.time)
     fits = _climatologies(workspace, options.name)
-    listed = workspace.read_state("alerts").get("listed", {}) if only_new else {}
+    listed = workspace.read_state(f"listed_by_{reader}").get("listed", {}) if only_new else {}
     seen = {site.name: set(listed.get(site.key, ())) for site in sites}
     patches: dict[Tile, dict[str, Patch]] = defaultdict(dict)
     sizes: dict[str, int] = {}
@@ -79,13 +83,11 @@ def site_series(
             }:
                 readings.append(_Reading(entry, fresh, baselines, options.min_quality))
     sums = []
-    for done, (_, result) in enumerate(
-        run_tasks(_read, readings, workspace.settings.run.workers), start=1
-    ):
+    here = Computing(workers=workspace.settings.run.workers)
+    for _, result in run_tasks(_read, readings, here, None, progress, len(readings)):
         if isinstance(result, Exception):
             raise result
         sums += result
-        progress(done, len(readings))
 
     rows = _rows(
         pd.DataFrame(sums, columns=["site", "time", "platform", "simulated", *_SUMS]),
@@ -101,18 +103,20 @@ def site_series(
     return rows.iloc[np.argsort(order.to_numpy(), kind="stable")].reset_index(drop=True)[COLUMNS]
 
 
-def mark_listed(workspace: Workspace, sites: list[Site], rows: pd.DataFrame) -> None:
+def mark_listed(
+    workspace: Workspace, sites: list[Site], rows: pd.DataFrame, reader: str = "alerts"
+) -> None:
     """Call once the rows have reached their reader, so that a crash loses no alert."""
     keys = {site.name: site.key for site in sites}
     with locked(workspace.root / ".alerts.lock"):
-        listed = workspace.read_state("alerts").get("listed", {})
+        listed = workspace.read_state(f"listed_by_{reader}").get("listed", {})
         # A pass that lacked a baseline is listed again when it has one.
         for name, passes in rows[rows.time.notna() & (rows.status != "no baseline")].groupby(
             "site"
         ):
             fresh = map(_pass_key, passes.platform, passes.time)
             listed[keys[name]] = sorted({*listed.get(keys[name], ()), *fresh})
-        workspace.write_state("alerts", {"listed": listed})
+        workspace.write_state(f"listed_by_{reader}", {"listed": listed})
 
 
 def _pass_key(platform: str | None, time: Any) -> str:

@@ -1,9 +1,10 @@
 """Keep each tile's three summaries up to date with its passes."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from odc_sst.cube.catalogue import Entry
-from odc_sst.cube.definitions import product_definition, register_product
+from odc_sst.cube.definitions import SUMMARY_PRODUCTS, product_definition, register_product
 from odc_sst.cube.workspace import Workspace
 from odc_sst.errors import UsageError
 from odc_sst.grid import Tile, tiles_over
@@ -11,14 +12,20 @@ from odc_sst.jobs.execution import Progress, no_progress, run_tasks
 from odc_sst.jobs.ledger import supersede
 from odc_sst.jobs.outcomes import UP_TO_DATE, Summary, explain
 from odc_sst.jobs.series import has_sst, passes_by_tile
-from odc_sst.jobs.summaries import SUMMARIES, SummaryTask, summarise, summary_label
+from odc_sst.jobs.summaries import SummaryTask, summarise, summary_label
 from odc_sst.settings import Climatology, Period, parse_period
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Held = dict[str, dict[Tile, Entry]]  # by kind of summary
 
 
 def climatology(
-    workspace: Workspace, options: Climatology, progress: Progress = no_progress
+    workspace: Workspace,
+    options: Climatology,
+    progress: Progress = no_progress,
+    client: "Client | None" = None,
 ) -> Summary:
     summary = Summary("climatology")
     with workspace.writing():
@@ -27,7 +34,7 @@ def climatology(
         period = _period(options, tiles)
         tiles = _chosen(tiles, options)
         held: Held = {}
-        for kind in SUMMARIES:
+        for kind in SUMMARY_PRODUCTS:
             definition = product_definition(kind, options.name)
             register_product(catalogue.index, definition)
             held[kind] = {
@@ -39,16 +46,13 @@ def climatology(
         for tile, passes in sorted(tiles.items()):
             task = SummaryTask(tile, tuple(passes), options, period, workspace.store)
             stale = tuple(
-                k for k in SUMMARIES if tile not in held[k] or held[k][tile].id != task.id(k)
+                k for k in SUMMARY_PRODUCTS if tile not in held[k] or held[k][tile].id != task.id(k)
             )
             if stale:
                 tasks.append(replace(task, wanted=stale))
             else:
                 summary.add(tile.code, "skipped", UP_TO_DATE)
-        progress(0, len(tasks))
-        for done, (task, result) in enumerate(
-            run_tasks(summarise, tasks, options.workers), start=1
-        ):
+        for task, result in run_tasks(summarise, tasks, options, client, progress, len(tasks)):
             if isinstance(result, Exception):
                 summary.add(task.tile.code, "failed", explain(result))
             else:
@@ -59,7 +63,6 @@ def climatology(
                 ]
                 supersede(catalogue, list(zip(written, old, strict=True)))
                 summary.add(task.tile.code, "made", _remark(task, held, fitted))
-            progress(done, len(tasks))
         workspace.write_state("climatology", summary.as_json())
     return summary
 

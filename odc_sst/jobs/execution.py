@@ -1,12 +1,21 @@
-"""Run tasks with a bounded number in flight, so that memory does not grow with the job."""
+"""Run tasks here or on a Dask cluster, a bounded number in flight so that memory stays flat."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from itertools import islice
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from threadpoolctl import threadpool_limits
+
+from odc_sst import __version__
+from odc_sst.errors import CubeError
+from odc_sst.settings import Computing
+from odc_sst.urls import without_secrets
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -14,7 +23,7 @@ Result = TypeVar("Result")
 # Called with the number of tasks done and the number in all.
 Progress = Callable[[int, int], None]
 
-MAX_DEFAULT_WORKERS = 6  # each holds about 200 MB
+MAX_DEFAULT_WORKERS = 6  # each holds up to 500 MB
 
 
 def no_progress(done: int, total: int) -> None:
@@ -27,28 +36,81 @@ def default_workers() -> int:
 
 
 def run_tasks(
-    work: Callable[[Task], Result], tasks: Iterable[Task], workers: int | None
+    work: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    computing: Computing,
+    client: "Client | None" = None,
+    progress: Progress = no_progress,
+    total: int = 0,
 ) -> Iterator[tuple[Task, Result | Exception]]:
-    """Each task with its result or its error, as they finish.
-
-    Threads are enough: GDAL, NumPy and our kernels all release the interpreter lock.
-    """
-    workers = workers or default_workers()
-    waiting = iter(tasks)
-    running: dict[Future[Result], Task] = {}
-    with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
+    """Each task with its result or its error, as they finish."""
+    waiting, done = iter(tasks), 0
+    if not (first := list(islice(waiting, 1))):
+        return
+    progress(0, total)
+    with _executor(computing, client) as (pool, threads):
+        running: dict[Future[Result], Task] = {pool.submit(work, first[0]): first[0]}
         try:
             while True:
-                running |= {
-                    pool.submit(work, t): t for t in islice(waiting, 2 * workers - len(running))
-                }
+                room = max(2 * threads() - len(running), 0)
+                running |= {pool.submit(work, task): task for task in islice(waiting, room)}
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    if future.cancelled():
+                        raise CubeError("The cluster went away. What is done is kept; run again.")
                     error = future.exception()
                     yield (
                         running.pop(future),
                         error if isinstance(error, Exception) else future.result(),
                     )
+                    progress(done := done + 1, total)
         finally:
-            pool.shutdown(cancel_futures=True)
+            for future in running:
+                future.cancel()
+
+
+@contextmanager
+def _executor(
+    computing: Computing, client: "Client | None"
+) -> Iterator[tuple[Executor, Callable[[], int]]]:
+    with ExitStack() as stack:
+        if client is None and computing.scheduler:
+            client = stack.enter_context(_connect(computing.scheduler))
+        if client is None:
+            # Threads are enough: GDAL, NumPy and our kernels all release the interpreter lock.
+            workers = computing.workers or default_workers()
+            stack.enter_context(threadpool_limits(1))
+            yield stack.enter_context(ThreadPoolExecutor(workers)), lambda: workers
+        else:
+            _check_workers(client)
+            # Asked each time, as an adaptive cluster grows; it needs some tasks to grow on.
+            yield (
+                client.get_executor(pure=False),
+                lambda: computing.workers or max(sum(client.nthreads().values()), 2),
+            )
+
+
+def _connect(address: str) -> "Client":
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise CubeError(
+            f"The Dask scheduler {without_secrets(address)} cannot be reached "
+            f"({without_secrets(error)}). Check --scheduler."
+        ) from None
+
+
+def _check_workers(client: "Client") -> None:
+    def installed() -> str:
+        try:
+            return __import__("odc_sst").__version__
+        except ImportError:
+            return "none"
+
+    if others := set(client.run(installed).values()) - {__version__}:
+        raise CubeError(
+            f"Some Dask workers have odc-sst {min(others)}. Install {__version__} on them all."
+        )

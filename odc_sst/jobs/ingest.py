@@ -1,5 +1,6 @@
 """Index Level-1 scenes where they lie."""
 
+import logging
 import uuid
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,33 +12,78 @@ from odc_sst.errors import SceneError
 from odc_sst.files import write_atomically
 from odc_sst.jobs.execution import Progress, no_progress, run_tasks
 from odc_sst.jobs.outcomes import UP_TO_DATE, Summary, explain
-from odc_sst.landsat.bundles import Candidate, find_candidates
+from odc_sst.landsat import stac
+from odc_sst.landsat.bundles import find_candidates
 from odc_sst.landsat.quality import has_water_test
 from odc_sst.landsat.scene import Scene
+from odc_sst.settings import Computing, Imagery, Selection
+
+log = logging.getLogger(__name__)
 
 
 def ingest(
-    workspace: Workspace, paths: Iterable[Path], progress: Progress = no_progress
+    workspace: Workspace,
+    paths: Iterable[Path],
+    level2: bool = False,
+    progress: Progress = no_progress,
+    watching: bool = False,
 ) -> Summary:
+    """When ``watching`` folders, an empty one is fine and unchanged scenes are not read again."""
     summary = Summary("ingest")
-    candidates, scenes = [], []
-    for found in find_candidates(paths):
-        if isinstance(found, SceneError):
-            summary.add("", "failed", str(found))
-        else:
-            candidates.append(found)
-    results = run_tasks(_read, candidates, workspace.settings.run.workers)
-    for done, (candidate, result) in enumerate(results, start=1):
-        for scene in [result] if isinstance(result, Exception) else result:
-            if isinstance(scene, Exception):
-                summary.add(candidate.path.name, "failed", explain(scene))
+    with workspace.writing():
+        checked = workspace.read_state("watched").get("checked", {}) if watching else {}
+        indexed = (
+            {scene.observation for scene in workspace.catalogue.scenes().values()}
+            if checked
+            else set()
+        )
+        candidates, scenes = [], []
+        for found in find_candidates(paths, may_be_empty=watching):
+            if isinstance(found, SceneError):
+                summary.add("", "failed", str(found))
+            elif found.fingerprint in checked and indexed.issuperset(checked[found.fingerprint]):
+                summary.add(found.path.name, "skipped", UP_TO_DATE)
             else:
-                scenes.append(scene)
-        progress(done, len(candidates))
+                candidates.append(found)
+        here = Computing(workers=workspace.settings.run.workers)
+        for candidate, result in run_tasks(
+            lambda c: list(c.scenes(level2)), candidates, here, None, progress, len(candidates)
+        ):
+            outcomes: list[Scene | Exception] = (
+                [result] if isinstance(result, Exception) else [*result]
+            )
+            good = [scene for scene in outcomes if isinstance(scene, Scene)]
+            scenes += good
+            for error in outcomes:
+                if isinstance(error, Exception):
+                    summary.add(candidate.path.name, "failed", explain(error))
+            if len(good) == len(outcomes):
+                checked[candidate.fingerprint] = [scene.observation for scene in good]
+        index_scenes(workspace, scenes, summary)
+        workspace.write_state("ingest", summary.as_json())
+        if watching:
+            workspace.write_state("watched", {"checked": checked})
+    return summary
+
+
+def ingest_search(workspace: Workspace, imagery: Imagery, selection: Selection) -> Summary:
+    summary = Summary("ingest")
+    scenes = search_scenes(imagery, selection, summary)
     with workspace.writing():
         index_scenes(workspace, scenes, summary)
         workspace.write_state("ingest", summary.as_json())
     return summary
+
+
+def search_scenes(imagery: Imagery, selection: Selection, summary: Summary) -> list[Scene]:
+    scenes = []
+    for found in stac.search(imagery, selection):
+        if isinstance(found, SceneError):
+            summary.add("", "failed", str(found))
+        else:
+            scenes.append(found)
+    log.info("The catalogue has %d matching scenes.", len(scenes))
+    return scenes
 
 
 def index_scenes(workspace: Workspace, scenes: Iterable[Scene], summary: Summary) -> None:
@@ -52,10 +98,15 @@ def index_scenes(workspace: Workspace, scenes: Iterable[Scene], summary: Summary
             summary.add(scene.product_id, "skipped", "a later processing is indexed")
         elif scene.observation in taken:
             summary.add(scene.product_id, "skipped", "a second copy of the same scene")
-        elif old and same and old.files == scene.files:
+        elif old and ((same and old.files == scene.files) or _is_local_copy(old, scene)):
             summary.add(scene.product_id, "skipped", UP_TO_DATE)
         else:
-            path = _document_path(workspace, scene)
+            path = (
+                workspace.root
+                / "scenes"
+                / f"{scene.time:%Y}"
+                / (scene.product_id + DOCUMENT_SUFFIX)
+            )
             write_atomically(path, dump(document))
             workspace.catalogue.publish(Stored(document, path.as_uri()), [old_id] if old_id else [])
             indexed[scene.observation] = uuid.UUID(document["id"]), scene
@@ -63,12 +114,8 @@ def index_scenes(workspace: Workspace, scenes: Iterable[Scene], summary: Summary
         taken.add(scene.observation)
 
 
-def _document_path(workspace: Workspace, scene: Scene) -> Path:
-    return workspace.root / "scenes" / f"{scene.time:%Y}" / (scene.product_id + DOCUMENT_SUFFIX)
-
-
-def _read(candidate: Candidate) -> list[Scene | SceneError]:
-    return list(candidate.scenes())
+def _is_local_copy(old: Scene, scene: Scene) -> bool:
+    return scene.catalogued and not old.catalogued and old.precedence == scene.precedence
 
 
 def _preference(scene: Scene) -> tuple:
@@ -84,4 +131,4 @@ def _remark(scene: Scene, old: Scene | None, same: bool) -> str:
     if has_water_test(scene):
         return "indexed"
     cause = "a night scene" if scene.at_night else "Collection 1 without B4 and B5"
-    return f"indexed, but {cause}: `run` needs --land-polygons or --water-polygons"
+    return f"indexed, but {cause}: `run` needs --osm-coastline or your own polygons"

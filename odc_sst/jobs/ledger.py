@@ -7,12 +7,12 @@ from datetime import datetime, timedelta
 
 from odc_sst.cube.catalogue import Catalogue, Entry
 from odc_sst.cube.definitions import OBSCURED_PRODUCT, SST_PRODUCTS
-from odc_sst.cube.store import Stored, mark_superseded
-from odc_sst.errors import UsageError
-from odc_sst.jobs.passes import TilePass
+from odc_sst.cube.store import Stored, exists, mark_superseded
+from odc_sst.errors import CubeError, UsageError
+from odc_sst.jobs.passes import Provenance, TilePass
 
 # A satellite is back over a tile no sooner than one orbit, 99 minutes, later.
-_SAME_ORBIT = timedelta(minutes=45)
+SAME_ORBIT = timedelta(minutes=45)
 
 
 class Ledger:
@@ -31,7 +31,7 @@ class Ledger:
             entry
             for offset in (-1, 0, 1)
             for entry in self._by_day.get((where.platform, where.tile.code, day + offset), ())
-            if abs(entry.time - where.acquired) < _SAME_ORBIT
+            if abs(entry.time - where.acquired) < SAME_ORBIT
         ]
 
     def pass_time(self, tiles: Iterable[TilePass]) -> datetime | None:
@@ -42,23 +42,31 @@ class Ledger:
         new_id = uuid.UUID(stored.document["id"])
         supersede(self.catalogue, [(stored, [e for e in self.held(where) if e.id != new_id])])
 
-    def check_one_method(self, label: str, redone: Iterable[TilePass]) -> None:
+    def check_one_method(self, redone: list[Provenance]) -> None:
         """Refuse work that would leave two methods in one product."""
-        redone = list(redone)
-        replaced = {entry.id for where in redone for entry in self.held(where)}
-        products = {SST_PRODUCTS[where.platform] for where in redone}
-        for entry in self.entries:
-            if entry.product in products and entry.method != label and entry.id not in replaced:
+        replaced = {entry.id for provenance in redone for entry in self.held(provenance.where)}
+        for platform, product in SST_PRODUCTS.items():
+            made = {p.method.label for p in redone if p.where.platform == platform}
+            kept = {
+                str(e.method) for e in self.entries if e.product == product and e.id not in replaced
+            }
+            if made and len(made | kept) > 1:
                 raise UsageError(
-                    f"{entry.product} holds results of the method {entry.method} that this "
-                    f"{label} run would not replace, and the two must not mix unnoticed. Run "
-                    "without --bbox and --time, use another workspace, or give "
+                    f"{product} would hold results of {' and '.join(sorted(made | kept))}, and "
+                    "methods must not mix unnoticed. Redo it all, without --bbox and --time (and "
+                    "with --band 10 if some scenes are Level-2); use another workspace; or give "
                     "--allow-mixed-methods and choose with dc.load(method=...)."
                 )
 
 
 def supersede(catalogue: Catalogue, changes: list[tuple[Stored, list[Entry]]]) -> None:
     """Index each new dataset in place of its old ones; readers see all of it or none."""
+    for stored, _ in changes:
+        if not exists(stored.location):
+            raise CubeError(
+                f"A worker wrote {stored.location}, but it is not to be seen from here. Set "
+                "`products` under [storage] to a place that all machines share, such as S3."
+            )
     with catalogue.transaction():
         for stored, old in changes:
             catalogue.publish(stored, [entry.id for entry in old])

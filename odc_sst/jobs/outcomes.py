@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from typing import Any, Literal
 
 from odc_sst.errors import SstError
+from odc_sst.urls import without_secrets
 
 log = logging.getLogger(__name__)
 
@@ -52,5 +53,8 @@ def explain(error: BaseException) -> str:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         remedy = "Free some space" if full else "Check the path and its permissions"
         return f"{error.filename or 'A file'}: {error.strerror}. {remedy}, then run again."
+    if type(error).__name__ == "KilledWorker":
+        return "Every Dask worker that took it died. Give each 1 GB a thread, and run again."
     log.debug("Unexpected error", exc_info=error)
-    return f"Unexpected {type(error).__name__}: {error}. Run with --verbose and report it."
+    cause = f"{type(error).__name__}: {without_secrets(error)}"
+    return f"Unexpected {cause}. Run with --verbose and report it."

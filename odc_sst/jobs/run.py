@@ -1,131 +1,169 @@
-"""The main job: every indexed scene that lacks its SST gets it."""
+"""The main job: every known scene that lacks its SST gets it."""
 
 import logging
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import NamedTuple
+import uuid
+from typing import TYPE_CHECKING, Any
 
-from odc_sst.atmosphere.choices import open_atmosphere
-from odc_sst.atmosphere.field import TermsField
-from odc_sst.atmosphere.nodes import TermsCache
-from odc_sst.atmosphere.sources import Choice, Source
+from odc_sst.atmosphere.choices import open_atmospheres
+from odc_sst.atmosphere.sources import Choice, Download
 from odc_sst.cube.definitions import OBSCURED_PRODUCT, SST_PRODUCTS
+from odc_sst.cube.documents import scene_document
 from odc_sst.cube.workspace import Workspace
-from odc_sst.errors import AtmosphereError
-from odc_sst.grid import tiles_over
+from odc_sst.errors import SceneError, ServiceError, UsageError
 from odc_sst.jobs.execution import Progress, no_progress, run_tasks
+from odc_sst.jobs.ingest import index_scenes, search_scenes
 from odc_sst.jobs.ledger import Ledger
 from odc_sst.jobs.outcomes import UP_TO_DATE, Summary, explain
-from odc_sst.jobs.passes import (
-    Provenance,
-    Task,
-    TilePass,
-    describe_atmosphere,
-    describe_masking,
-    retrieve,
-    tile_passes,
-)
-from odc_sst.landsat.scene import group_passes, mid_time
+from odc_sst.jobs.passes import Provenance
+from odc_sst.jobs.planning import Planned, known_scenes, outstanding, select_tiles, terms_cache
+from odc_sst.jobs.tasks import Task, retrieve
+from odc_sst.landsat.access import COST_NOTE, NEEDS_OPT_IN, USGS_BUCKET
+from odc_sst.landsat.scene import Scene
 from odc_sst.retrieval.chain import Method
-from odc_sst.settings import Masking, Run, Selection
+from odc_sst.retrieval.coastlines import Coastlines
+from odc_sst.settings import Period, Settings
+from odc_sst.urls import is_remote
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 log = logging.getLogger(__name__)
 
 
-class Planned(NamedTuple):
-    provenance: Provenance
-    atmosphere: Choice | AtmosphereError
+class Run:
+    """Checks the options when made, so that a mistake costs no work."""
 
+    def __init__(
+        self, workspace: Workspace, settings: Settings, search_period: Period | None = None
+    ) -> None:
+        self.workspace, self.options, self.imagery = workspace, settings.run, settings.imagery
+        options = self.options
+        self.sources = open_atmospheres(options.atmosphere, workspace.cache, settings.services)
+        self.method = Method(options.method, options.preset, options.band)
+        self.coastlines = Coastlines(settings.masking.under(options.preset), workspace.cache)
+        self.terms = terms_cache(options, workspace.cache, self.method)
+        self.search = options.updated(time=search_period)
+        self.summary = Summary("run")
 
-def run(
-    workspace: Workspace, options: Run, masking: Masking, progress: Progress = no_progress
-) -> Summary:
-    source = open_atmosphere(options.atmosphere, workspace.cache)
-    method, masking = Method(options.method, options.preset), masking.under(options.preset)
-    summary = Summary("run")
-    with workspace.writing():
+    def execute(self, progress: Progress = no_progress, client: "Client | None" = None) -> Summary:
+        workspace, summary = self.workspace, self.summary
+        with workspace.writing():
+            ledger, plan, _ = self.plan(dry_run=False)
+            for provenance, problem in plan:
+                if isinstance(problem, ServiceError):  # known already: no pixel need be read
+                    summary.add(provenance.where.name, "failed", str(problem))
+            plan = [planned for planned in plan if not isinstance(planned.atmosphere, ServiceError)]
+            self.coastlines.prepare(planned.provenance.where.tile for planned in plan)
+            results = run_tasks(
+                retrieve, map(self._task, plan), self.options, client, progress, len(plan)
+            )
+            for task, result in results:
+                where = task.provenance.where
+                if isinstance(result, Exception):
+                    summary.add(where.name, "failed", explain(result))
+                else:
+                    ledger.replace(where, result.stored)
+                    obscured = result.stored.document["product"]["name"] == OBSCURED_PRODUCT
+                    summary.add(where.name, "skipped" if obscured else "made", result.remark)
+            workspace.write_state("run", summary.as_json())
+        if summary.count("failed"):
+            self._warn_of_mixed_methods()
+        return summary
+
+    def preview(self) -> dict[str, Any]:
+        """What ``execute`` would do. Nothing is indexed or downloaded; a catalogue is searched."""
+        _, plan, downloads = self.plan(dry_run=True)
+        passes: dict[tuple, dict[str, Any]] = {}
+        for provenance, choice in plan:
+            where = provenance.where
+            atmosphere = choice.source if isinstance(choice, Choice) else f"none: {choice}"
+            blank = {
+                "time": where.time,
+                "platform": where.platform,
+                "atmosphere": atmosphere,
+                "tiles": [],
+            }
+            passes.setdefault((where.time, where.platform, atmosphere), blank)["tiles"].append(
+                where.tile.code
+            )
+        scenes = {
+            s.product_id: s.files["qa_pixel"] for p in plan for s in p.provenance.where.scenes
+        }
+        return {
+            "passes": list(passes.values()),
+            "tiles": sorted({planned.provenance.where.tile.code for planned in plan}),
+            "datasets": len(plan),
+            "up_to_date": self.summary.as_json()["up_to_date"],
+            "remote_scenes": sorted(name for name, path in scenes.items() if is_remote(path)),
+            "requester_pays": any(path.startswith(USGS_BUCKET) for path in scenes.values()),
+            "downloads": [download._asdict() for download in downloads],
+            "problems": [o.reason for o in self.summary.outcomes if o.status == "failed"],
+        }
+
+    def plan(self, dry_run: bool) -> tuple[Ledger, list[Planned], list[Download]]:
+        workspace, options, summary = self.workspace, self.options, self.summary
+        found = self._search() if self.imagery.stac else []
+        if found and not dry_run:
+            index_scenes(workspace, found, Summary("ingest"))
+        scenes = known_scenes(workspace, self.imagery, options.time, summary)
+        if dry_run:
+            scenes |= {uuid.UUID(scene_document(scene)["id"]): scene for scene in found}
         ledger = Ledger(workspace.catalogue)
-        selected = select_tiles(workspace, options, ledger)
+        selected = select_tiles(scenes, options, ledger)
         if not selected:
             log.warning(
-                "No indexed scene matches. Add some with `odc-sst ingest`, or widen the search."
+                "No scene matches. Add some with `odc-sst ingest` or --stac, or widen the search."
             )
+        candidates = [
+            Provenance(
+                where, self.coastlines.described, self.method.for_scene(where.scenes[0]), None
+            )
+            for where in selected
+        ]
         if not options.allow_mixed_methods:
-            ledger.check_one_method(method.label, selected)
-        plan = list(_outstanding(selected, source, masking, method, ledger, summary))
+            ledger.check_one_method(candidates)
+        billed = any(
+            s.files["qa_pixel"].startswith(USGS_BUCKET)
+            for w in selected
+            if not ledger.held(w)
+            for s in w.scenes
+        )
+        if billed and not dry_run:
+            if not self.imagery.requester_pays:
+                raise UsageError(NEEDS_OPT_IN)
+            log.info("Reading from a requester-pays bucket. %s", COST_NOTE)
+        plan, downloads = outstanding(
+            candidates, self.sources, self.terms.model_label, ledger, dry_run
+        )
+        for _ in range(len(selected) - len(plan)):
+            summary.add("", "skipped", UP_TO_DATE)
+        return ledger, plan, downloads
 
-        cache = TermsCache(workspace.cache, method.paper)
-        tasks = (Task(p.provenance, masking, _field(cache, p), workspace.store) for p in plan)
-        progress(0, len(plan))
-        for done, (task, result) in enumerate(run_tasks(retrieve, tasks, options.workers), start=1):
-            where = task.provenance.where
-            if isinstance(result, Exception):
-                summary.add(where.name, "failed", explain(result))
-            else:
-                ledger.replace(where, result.stored)
-                obscured = result.stored.document["product"]["name"] == OBSCURED_PRODUCT
-                summary.add(where.name, "skipped" if obscured else "made", result.remark)
-            progress(done, len(plan))
-        workspace.write_state("run", summary.as_json())
-    if summary.count("failed"):
-        _warn_of_mixed_methods(workspace)
-    return summary
-
-
-def select_tiles(workspace: Workspace, options: Selection, ledger: Ledger) -> list[TilePass]:
-    """Passes are formed from all scenes first, so that a period's edge cannot cut one in two."""
-    wanted = {tile for tile, _ in tiles_over(options.bbox.shape)} if options.bbox else None
-    selected = []
-    for scenes in group_passes(workspace.catalogue.scenes()):
-        if options.time and not any(options.time.holds(s.time) for s in scenes.values()):
-            continue
-        tiles = tile_passes(scenes, mid_time(tuple(scenes.values())))
-        if indexed_time := ledger.pass_time(tiles):
-            tiles = [replace(where, time=indexed_time) for where in tiles]
-        selected += [where for where in tiles if wanted is None or where.tile in wanted]
-    return selected
-
-
-def _outstanding(
-    selected: list[TilePass],
-    source: Source,
-    masking: Masking,
-    method: Method,
-    ledger: Ledger,
-    summary: Summary,
-) -> Iterator[Planned]:
-    described = describe_masking(masking)
-    for where in selected:
-        provenance = Provenance(where, described, method, None)
-        if provenance.id in ledger.ids:
-            summary.add(where.name, "skipped", UP_TO_DATE)
-            continue
+    def _search(self) -> list[Scene]:
+        """A catalogue that is down does not hold back the scenes that are known already."""
         try:
-            choice = source.choose(where.area, where.acquired)
-        except AtmosphereError as error:
-            yield Planned(provenance, error)
-            continue
-        provenance = provenance._replace(atmosphere=describe_atmosphere(choice))
-        if provenance.id in ledger.ids:
-            summary.add(where.name, "skipped", UP_TO_DATE)
-        else:
-            yield Planned(provenance, choice)
+            return search_scenes(self.imagery, self.search, self.summary)
+        except SceneError as error:
+            self.summary.add("", "failed", str(error))
+            return []
 
+    def _task(self, planned: Planned) -> Task:
+        where = planned.provenance.where
+        return Task(
+            planned.provenance,
+            self.coastlines.masking,
+            self.coastlines.on(where.tile),
+            self.terms.field(planned.atmosphere, where.tile, where.platform),
+            self.workspace.store,
+            self.imagery.requester_pays,
+        )
 
-def _field(cache: TermsCache, planned: Planned) -> TermsField | AtmosphereError:
-    if isinstance(planned.atmosphere, AtmosphereError):
-        return planned.atmosphere
-    where = planned.provenance.where
-    try:
-        return cache.field(planned.atmosphere, where.tile, where.platform)
-    except AtmosphereError as error:
-        return error
-
-
-def _warn_of_mixed_methods(workspace: Workspace) -> None:
-    for product in SST_PRODUCTS.values():
-        methods = sorted({str(entry.method) for entry in workspace.catalogue.entries(product)})
-        if len(methods) > 1:
-            log.warning(
-                "%s mixes %s until the failed tiles are redone.", product, " and ".join(methods)
+    def _warn_of_mixed_methods(self) -> None:
+        for product in SST_PRODUCTS.values():
+            methods = sorted(
+                {str(entry.method) for entry in self.workspace.catalogue.entries(product)}
             )
+            if len(methods) > 1:
+                log.warning(
+                    "%s mixes %s until the failed tiles are redone.", product, " and ".join(methods)
+                )

@@ -6,7 +6,8 @@ from typing import Any
 from odc_sst.cube.catalogue import Entry
 from odc_sst.cube.workspace import Workspace
 from odc_sst.jobs.ledger import Ledger
-from odc_sst.jobs.run import select_tiles
+from odc_sst.jobs.outcomes import Summary
+from odc_sst.jobs.planning import known_scenes, select_tiles
 from odc_sst.settings import Selection
 
 JOBS = ("ingest", "run", "climatology")
@@ -15,8 +16,9 @@ JOBS = ("ingest", "run", "climatology")
 def status(workspace: Workspace) -> dict[str, Any]:
     catalogue = workspace.catalogue
     ledger = Ledger(catalogue)
+    scenes = known_scenes(workspace, workspace.settings.imagery, None, Summary("status"))
     waiting = [
-        where for where in select_tiles(workspace, Selection(), ledger) if not ledger.held(where)
+        where for where in select_tiles(scenes, Selection(), ledger) if not ledger.held(where)
     ]
     return {
         "workspace": str(workspace.root),

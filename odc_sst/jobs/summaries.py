@@ -15,7 +15,13 @@ from odc_sst.analysis.folding import BATCH_TIMES, Fold, Layers
 from odc_sst.analysis.probability import Exceedances
 from odc_sst.analysis.statistics import Cloudiness, Moments
 from odc_sst.cube.catalogue import Entry
-from odc_sst.cube.definitions import CLIMATOLOGY, PROBABILITY, STATISTICS, product_definition
+from odc_sst.cube.definitions import (
+    CLIMATOLOGY,
+    PROBABILITY,
+    STATISTICS,
+    SUMMARY_PRODUCTS,
+    product_definition,
+)
 from odc_sst.cube.documents import dataset_id, tile_document, utc_text
 from odc_sst.cube.store import Store, Stored, read_layer
 from odc_sst.grid import Tile
@@ -23,7 +29,6 @@ from odc_sst.jobs.series import has_sst, read_sst
 from odc_sst.settings import Climatology, Period
 
 SUMMARY_VERSION = "1"
-SUMMARIES = (STATISTICS, CLIMATOLOGY, PROBABILITY)
 _FIT_OPTIONS = ("harmonics", "trend", "robust", "min_count", "max_gap_days")
 _OPTIONS = {STATISTICS: (), CLIMATOLOGY: _FIT_OPTIONS, PROBABILITY: (*_FIT_OPTIONS, "threshold_k")}
 _NO_CONTEXT = np.zeros((1, 0))
@@ -59,7 +64,7 @@ class SummaryTask:
     options: Climatology
     period: Period
     store: Store
-    wanted: tuple[str, ...] = SUMMARIES
+    wanted: tuple[str, ...] = SUMMARY_PRODUCTS
 
     def id(self, product: str) -> uuid.UUID:
         settings = summary_settings(product, self.options, self.period)

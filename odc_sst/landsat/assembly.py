@@ -1,5 +1,6 @@
 """Put a scene together from its MTL and rasters, refusing files that would mislead."""
 
+import re
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
@@ -7,18 +8,13 @@ import numpy as np
 import shapely
 import shapely.affinity
 from affine import Affine
+from rasterio import DatasetReader
 
 from odc_sst.errors import SceneError
 from odc_sst.files import looks_like_web_page
 from odc_sst.landsat.mtl import Mtl
-from odc_sst.landsat.rasters import MAX_SIDE_PIXELS, last_byte, open_raster, shown
-from odc_sst.landsat.scene import Scene
-
-_REQUIRED = {
-    1: {"lwir11": "B10", "lwir12": "B11", "qa_pixel": "BQA"},
-    2: {"lwir11": "B10", "lwir12": "B11", "qa_pixel": "QA_PIXEL"},
-}
-_OPTIONAL = {1: {"red": "B4", "nir08": "B5"}, 2: {"view_zenith": "VZA", "qa_radsat": "QA_RADSAT"}}
+from odc_sst.landsat.rasters import MAX_SIDE_PIXELS, last_byte, reading, shown
+from odc_sst.landsat.scene import OPTIONAL_LAYERS, REQUIRED_LAYERS, Scene
 
 
 class Member(NamedTuple):
@@ -29,11 +25,12 @@ class Member(NamedTuple):
     start: bytes  # all of an MTL; the first bytes of anything else
 
 
-def assemble_scene(mtl_name: str, mtl_stem: str, members: dict[str, Member]) -> Scene:
+def assemble_scene(mtl_name: str, mtl_stem: str, members: dict[str, Member], level2: bool) -> Scene:
     """The scene of one MTL. Bands are named for its product id or, if renamed, like the MTL."""
     where = PurePosixPath(mtl_name)
     mtl_path = shown(members[mtl_name].path)
-    acquisition = Mtl(members[mtl_name].start, mtl_path).acquisition()
+    acquisition = Mtl(members[mtl_name].start, mtl_path).acquisition(level2)
+    kind = acquisition.collection, acquisition.level
     by_name = {name.upper(): member for name, member in members.items()}
 
     def find(suffix: str) -> Member | None:
@@ -45,7 +42,7 @@ def assemble_scene(mtl_name: str, mtl_stem: str, members: dict[str, Member]) -> 
         keys = (str(where.with_name(name)).upper() for name in names)
         return next((by_name[key] for key in keys if key in by_name), None)
 
-    required = _REQUIRED[acquisition.collection]
+    required = REQUIRED_LAYERS[kind]
     if missing := [suffix for suffix in required.values() if not find(suffix)]:
         raise SceneError(
             f"{mtl_path} is missing its band {' and '.join(missing)}. Download "
@@ -53,11 +50,11 @@ def assemble_scene(mtl_name: str, mtl_stem: str, members: dict[str, Member]) -> 
         )
     layers = {
         layer: member
-        for layer, suffix in (required | _OPTIONAL[acquisition.collection]).items()
+        for layer, suffix in (required | OPTIONAL_LAYERS[kind]).items()
         if (member := find(suffix))
     }
     grids = {layer: _checked_grid(member) for layer, member in layers.items()}
-    crs, shape, transform = grids["lwir11"]
+    crs, shape, transform = next(iter(grids.values()))
     for layer, grid in grids.items():
         if grid[:2] != (crs, shape) or not grid[2].almost_equals(transform, 1e-3):
             raise SceneError(
@@ -81,7 +78,8 @@ def _checked_grid(member: Member) -> tuple[str, tuple[int, int], Affine]:
     if member.start[:2] not in (b"II", b"MM"):
         kind = "is not a TIFF file" if member.size else "is empty"
         raise SceneError(f"{name} {kind}. Download it again.")
-    with open_raster(member.path) as raster:
+
+    def check(raster: DatasetReader) -> tuple[str, tuple[int, int], Affine]:
         if max(raster.shape) > MAX_SIDE_PIXELS:
             raise SceneError(
                 f"{name} is {raster.width:,} by {raster.height:,} pixels, past the limit of "
@@ -91,7 +89,7 @@ def _checked_grid(member: Member) -> tuple[str, tuple[int, int], Affine]:
             raise SceneError(
                 f"{name} is truncated: {member.size:,} of {needed:,} bytes. Download it again."
             )
-        counts = "int16" if name.upper().endswith(("VZA.TIF", "VZA.TIFF")) else "uint16"
+        counts = "int16" if re.search(r"(VZA|_ST_\w+)\.TIFF?$", name.upper()) else "uint16"
         if raster.dtypes[0] not in ("uint16", counts) or raster.count != 1:
             raise SceneError(
                 f"{name} holds {raster.count} band(s) of {raster.dtypes[0]}, not Level-1 counts. "
@@ -103,11 +101,12 @@ def _checked_grid(member: Member) -> tuple[str, tuple[int, int], Affine]:
             )
         return raster.crs.to_string(), raster.shape, raster.transform
 
+    return reading(member.path, check)
+
 
 def _footprint(qa_path: str, transform: Affine) -> shapely.Polygon:
     """A simple outline around every pixel that is not fill."""
-    with open_raster(qa_path) as raster:
-        observed = (raster.read(1) & 1) == 0
+    observed = reading(qa_path, lambda raster: raster.read(1) & 1 == 0)
     height, width = observed.shape
     outline = frame = shapely.box(0, 0, width, height)
     if len(rows := np.flatnonzero(observed.any(axis=1))):

@@ -3,13 +3,15 @@
 import re
 import tarfile
 import zlib
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache, cached_property
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
 from odc_sst.errors import SceneError
-from odc_sst.files import looks_like_web_page, walk_files
+from odc_sst.files import looks_like_web_page, value_digest, walk_files
 from odc_sst.landsat.assembly import Member, assemble_scene, web_page_error
 from odc_sst.landsat.mtl import MAX_MTL_BYTES
 from odc_sst.landsat.scene import Scene
@@ -27,12 +29,21 @@ class Candidate:
     """A tar bundle, an MTL file, or a thermal band that has no MTL beside it."""
 
     path: Path
+    bands: tuple[Path, ...] = ()  # the TIFFs beside an MTL that are named like it
 
-    def scenes(self) -> Iterator[Scene | SceneError]:
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes when any of its files does."""
+        stats = [(path, path.stat()) for path in (self.path, *self.bands) if path.exists()]
+        return value_digest([(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats])[:24]
+
+    def scenes(self, level2: bool = False) -> Iterator[Scene | SceneError]:
         """Each scene here, or why it cannot be used."""
         try:
             is_tar = self.path.name.lower().endswith(_TAR_ENDINGS)
-            members = _tar_members(self.path) if is_tar else _folder_members(self.path)
+            members = (
+                _tar_members(self.path) if is_tar else _folder_members([self.path, *self.bands])
+            )
             mtls = _one_mtl_a_scene(members) if is_tar else [self.path.name]
             if not mtls or not (is_tar or _MTL.fullmatch(self.path.name) or _is_text(self.path)):
                 raise SceneError(
@@ -49,19 +60,22 @@ class Candidate:
             return
         for name in mtls:
             try:
-                yield assemble_scene(name, _stem(PurePosixPath(name).name), members)
+                yield assemble_scene(name, _stem(PurePosixPath(name).name), members, level2)
             except SceneError as error:
                 yield error
 
 
-def find_candidates(paths: Iterable[Path]) -> list[Candidate | SceneError]:
+def find_candidates(
+    paths: Iterable[Path], may_be_empty: bool = False
+) -> list[Candidate | SceneError]:
     """Everything under ``paths`` that should be a scene, once each."""
     found: dict[Path, Candidate | SceneError] = {}
+    listing = cache(_tiffs)  # one folder may hold thousands of scenes
     for path in paths:
         files = _scene_files(path) if path.is_dir() else [path]
         if not path.exists():
             found[path] = SceneError(f"{path} does not exist. Check the path.")
-        elif not files or not (path.is_dir() or _could_be_scene(path)):
+        elif not (files or may_be_empty) or not (path.is_dir() or _could_be_scene(path)):
             found[path] = SceneError(
                 f"{path} holds no Landsat scene. Give a folder with the B10, B11, QA_PIXEL and "
                 "MTL files, a .tar bundle, or an MTL file."
@@ -69,7 +83,9 @@ def find_candidates(paths: Iterable[Path]) -> list[Candidate | SceneError]:
         else:
             # Only the folder is resolved: a linked MTL belongs with the bands beside the link.
             absolute = [file.parent.resolve() / file.name for file in files]
-            found |= {file: Candidate(file) for file in absolute}
+            found |= {
+                file: Candidate(file, _named_like(file, listing(file.parent))) for file in absolute
+            }
     return list(found.values())
 
 
@@ -114,15 +130,28 @@ def _wanted_bytes(name: str) -> int:
     return MAX_MTL_BYTES + 1 if _is_text(Path(name)) else 1024
 
 
-def _folder_members(mtl: Path) -> dict[str, Member]:
+def _tiffs(folder: Path) -> list[tuple[str, Path]]:
+    files = (file for file in folder.iterdir() if file.suffix.lower() in (".tif", ".tiff"))
+    return sorted((file.name.upper(), file) for file in files if file.is_file())
+
+
+def _named_like(mtl: Path, tiffs: list[tuple[str, Path]]) -> tuple[Path, ...]:
+    if not _is_text(mtl):
+        return ()
     stem = _stem(mtl.name).upper()
+    first, last = (
+        bisect_left(tiffs, name, key=lambda tiff: tiff[0]) for name in (stem, stem + chr(0x10FFFF))
+    )
+    # An MTL that was renamed on its own still belongs with the bands beside it.
+    return tuple(file for _, file in tiffs[first:last] or tiffs[:50])
+
+
+def _folder_members(files: list[Path]) -> dict[str, Member]:
     members = {}
-    for file in mtl.parent.iterdir():
-        is_band = file.name.upper().startswith(stem) and file.suffix.lower() in (".tif", ".tiff")
-        if file == mtl or (is_band and file.is_file()):
-            with file.open("rb") as content:
-                start = content.read(_wanted_bytes(file.name))
-            members[file.name] = Member(str(file), file.stat().st_size, start)
+    for file in files:
+        with file.open("rb") as content:
+            start = content.read(_wanted_bytes(file.name))
+        members[file.name] = Member(str(file), file.stat().st_size, start)
     return members
 
 

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 from odc_sst.errors import SceneError
 from odc_sst.files import looks_like_web_page
-from odc_sst.landsat.scene import THERMAL_LAYERS, Acquisition, Calibration
+from odc_sst.landsat.scene import THERMAL_LAYERS, Acquisition, Calibration, level2_calibration
 from odc_sst.text import decode
 
 MAX_MTL_BYTES = 1_000_000
@@ -50,8 +50,10 @@ class Mtl:
             raise self._error(f"has an impossible {key}, {self.text(key)}. Download it again")
         return value
 
-    def acquisition(self) -> Acquisition:
-        self._check_kind()
+    def acquisition(self, level2: bool = False) -> Acquisition:
+        """A Level-2 product is refused unless ``level2`` says that it is meant."""
+        level = self._level(level2)
+        calibration = {band: self._calibration(band) for band in THERMAL_LAYERS}
         product_id = self.text("LANDSAT_PRODUCT_ID")
         if not re.fullmatch(r"\w{1,64}", product_id, re.ASCII):
             raise self._error(f"has a malformed product id, {product_id!r}. Download it again")
@@ -59,6 +61,7 @@ class Mtl:
             product_id=product_id,
             platform=_PLATFORMS[self.text("SPACECRAFT_ID")],
             collection=int(self.number("COLLECTION_NUMBER", 1, 2)),
+            level=level,
             wrs_path=int(self.number("WRS_PATH")),
             wrs_row=int(self.number("WRS_ROW")),
             time=self._time(f"{self.text('DATE_ACQUIRED')}T{self.text('SCENE_CENTER_TIME')}"),
@@ -66,7 +69,7 @@ class Mtl:
             sun_elevation_deg=self.number("SUN_ELEVATION", -90, 90),
             roll_deg=self.number("ROLL_ANGLE", -30, 30) if "ROLL_ANGLE" in self.values else 0.0,
             cloud_cover_percent=self.number("CLOUD_COVER") if "CLOUD_COVER" in self.values else -1,
-            calibration={band: self._calibration(band) for band in THERMAL_LAYERS},
+            calibration=calibration if level == 1 else level2_calibration(calibration),
             reflectance_scaling={
                 layer: (
                     self.number(f"REFLECTANCE_MULT_BAND_{band}"),
@@ -78,14 +81,17 @@ class Mtl:
             simulated="simulated" in self.values.get("ORIGIN", "").lower(),
         )
 
-    def _check_kind(self) -> None:
+    def _level(self, level2: bool) -> int:
         if (spacecraft := self.text("SPACECRAFT_ID")) not in _PLATFORMS:
             raise self._error(f"is from {spacecraft}. Only Landsat 8 and 9 are supported")
         level = self.text("PROCESSING_LEVEL", "DATA_TYPE")
-        if level.startswith("L2"):
+        if level == "L2SR":
+            raise self._error("is a Level-2 product with no thermal layers. Download its Level-1")
+        if level.startswith("L2") and not level2:
             raise self._error(
                 f"is a Level-2 product ({level}), whose thermal band is already corrected. "
-                "Download the Level-1 product (L1TP or L1GT) of the same scene"
+                "Download the Level-1 product (L1TP or L1GT) of the same scene, or give --level-2 "
+                "to use its band 10 alone"
             )
         if "COLLECTION_NUMBER" not in self.values:
             raise self._error(
@@ -94,6 +100,7 @@ class Mtl:
             )
         if self.values.get("SENSOR_ID") == "OLI":
             raise self._error("is an OLI-only scene, which has no thermal bands. Leave it out")
+        return 2 if level.startswith("L2") else 1
 
     def _calibration(self, band: str) -> Calibration:
         if self.number(f"RADIANCE_MULT_BAND_{band}") == 0:

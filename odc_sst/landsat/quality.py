@@ -24,7 +24,7 @@ def has_water_test(scene: Scene) -> bool:
 
 def read_flags(scene: Scene, window: Window) -> np.ndarray:
     """Flags as uint16. A scene that has no water test is all water here."""
-    qa = read_window(scene.files["qa_pixel"], window)
+    qa = read_window(scene, "qa_pixel", window)
     if scene.at_night:
         return np.where(qa & 1, np.uint16(Flag.FILL), np.uint16(Flag.UNSCREENED))
     if scene.collection == 2:
@@ -78,7 +78,7 @@ def _oli_water(scene: Scene, window: Window) -> np.ndarray:
 
     def reflectance(layer: str) -> np.ndarray:
         mult, add = scene.reflectance_scaling[layer]
-        return (read_window(scene.files[layer], window) * np.float32(mult) + np.float32(add)) / sun
+        return (read_window(scene, layer, window) * np.float32(mult) + np.float32(add)) / sun
 
     red, nir = reflectance("red"), reflectance("nir08")
     greenness, brightness = nir - red, nir + red  # NDVI is their ratio

@@ -1,16 +1,22 @@
 """Opening and reading a scene's GeoTIFFs, with failures in plain words."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 import rasterio
+from affine import Affine
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
 from odc_sst.errors import SceneError
+from odc_sst.landsat.access import gdal_options, lasting_problem, signed
+from odc_sst.landsat.scene import Scene
+from odc_sst.urls import ATTEMPTS, is_remote, retried, without_secrets
+
+Result = TypeVar("Result")
 
 MAX_SIDE_PIXELS = 20_000  # a full scene has about 8,000
 
@@ -24,29 +30,58 @@ _GDAL_OPTIONS = {
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module="rasterio")
 
 
-@contextmanager
-def open_raster(path: str) -> Iterator[rasterio.DatasetReader]:
+def reading(path: str, action: Callable[[rasterio.DatasetReader], Result]) -> Result:
+    """``action`` on the open file; tried again if the file is remote and the trouble may pass."""
+
+    def attempt() -> Result:
+        try:
+            # GTiff alone: a VRT under a band's name could read any file or address.
+            with (
+                rasterio.Env(**_GDAL_OPTIONS, **gdal_options(path)),
+                rasterio.open(signed(path), driver="GTiff") as raster,
+            ):
+                return action(raster)
+        except RasterioError:
+            if is_remote(path) and (problem := lasting_problem(path)):
+                raise SceneError(f"{shown(path)} {problem}") from None
+            raise
+
     try:
-        # GTiff alone: a VRT under a band's name could read any file or address.
-        with rasterio.Env(**_GDAL_OPTIONS), rasterio.open(path, driver="GTiff") as raster:
-            yield raster
+        return retried(attempt, lambda error: is_remote(path) and isinstance(error, RasterioError))
     except RasterioError as error:
-        cause = str(error.__cause__ or error)
-        if "No such file" in cause or "does not exist" in cause:
-            raise SceneError(
-                f"{shown(path)} is no longer there. Run `odc-sst ingest` on the scene's new place."
-            ) from None
-        raise SceneError(
-            f"{shown(path)} is damaged or cut short ({cause}). Download it again."
-        ) from None
+        cause = without_secrets(error.__cause__ or error)
+        if is_remote(path):
+            problem = f"failed {ATTEMPTS} times ({cause}). Check the network, and run again."
+        elif "No such file" in cause or "does not exist" in cause:
+            problem = "is no longer there. Run `odc-sst ingest` on the scene's new place."
+        else:
+            problem = f"is damaged or cut short ({cause}). Download it again."
+        raise SceneError(f"{shown(path)} {problem}") from None
+
+
+def read_grid(path: str) -> tuple[str, tuple[int, int], Affine]:
+    return reading(path, lambda raster: (str(raster.crs), raster.shape, raster.transform))
 
 
 def read_window(
-    path: str, window: Window, needed: np.ndarray | None = None, out: np.ndarray | None = None
+    scene: Scene,
+    layer: str,
+    window: Window,
+    needed: np.ndarray | None = None,
+    out: np.ndarray | None = None,
 ) -> np.ndarray:
     """Full-resolution counts as uint16. Blocks with no ``needed`` pixel are left at zero."""
     counts = np.zeros((window.height, window.width), np.uint16) if out is None else out
-    with open_raster(path) as raster:
+
+    def read(raster: rasterio.DatasetReader) -> np.ndarray:
+        on_grid = raster.shape == scene.shape and raster.transform.almost_equals(
+            scene.transform, 1e-3
+        )
+        if not on_grid or raster.dtypes[0] not in ("uint16", "int16"):
+            raise SceneError(
+                f"{shown(scene.files[layer])} is not counts on the scene's grid. "
+                "If it has changed, ingest the scene again."
+            )
         for rows, columns in _runs(window, raster.block_shapes[0], needed):
             part = Window(
                 window.col_off + columns.start,
@@ -55,7 +90,9 @@ def read_window(
                 rows.stop - rows.start,
             )
             raster.read(1, window=part, out=counts[rows, columns])
-    return counts
+        return counts
+
+    return reading(scene.files[layer], read)
 
 
 def last_byte(raster: rasterio.DatasetReader) -> int:
@@ -68,7 +105,7 @@ def last_byte(raster: rasterio.DatasetReader) -> int:
 
 
 def shown(path: str) -> str:
-    return path.removeprefix("/vsitar/")
+    return without_secrets(path.removeprefix("/vsitar/"))
 
 
 def _runs(

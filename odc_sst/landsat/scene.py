@@ -15,6 +15,20 @@ Key = TypeVar("Key")
 
 THERMAL_LAYERS = {"10": "lwir11", "11": "lwir12"}
 
+# Layers and the ends of their files' names, by collection and level.
+REQUIRED_LAYERS = {
+    (1, 1): {"lwir11": "B10", "lwir12": "B11", "qa_pixel": "BQA"},
+    (2, 1): {"lwir11": "B10", "lwir12": "B11", "qa_pixel": "QA_PIXEL"},
+    (2, 2): {"trad": "ST_TRAD", "qa_pixel": "QA_PIXEL"},
+}
+OPTIONAL_LAYERS = {
+    (1, 1): {"red": "B4", "nir08": "B5"},
+    (2, 1): {"view_zenith": "VZA", "qa_radsat": "QA_RADSAT"},
+    (2, 2): {"atran": "ST_ATRAN", "urad": "ST_URAD", "drad": "ST_DRAD"},
+}
+# Level-2 transmittance, upwelling and downwelling, and the value of one count.
+USGS_LAYERS = {"atran": 1e-4, "urad": 1e-3, "drad": 1e-3}
+
 # Rows are 24 s apart and orbits 99 minutes. Time also joins rows across UTC midnight.
 PASS_GAP = timedelta(minutes=5)
 
@@ -41,6 +55,11 @@ PUBLISHED_CALIBRATION = {
 }
 
 
+def level2_calibration(level1: dict[str, Calibration]) -> dict[str, Calibration]:
+    """Level-2 keeps band 10's radiance at the sensor, as ST_TRAD, and drops band 11."""
+    return {"10": level1["10"]._replace(mult=1e-3, add=0.0)}
+
+
 @dataclass(frozen=True)
 class Acquisition:
     """What an MTL file says."""
@@ -48,6 +67,7 @@ class Acquisition:
     product_id: str
     platform: str
     collection: int
+    level: int
     wrs_path: int
     wrs_row: int
     time: datetime
@@ -64,14 +84,15 @@ class Acquisition:
         return self.sun_elevation_deg <= 0
 
     @property
-    def observation(self) -> tuple[str, int, int, str]:
+    def observation(self) -> str:
         """The same for every processing of one observation."""
-        return self.platform, self.wrs_path, self.wrs_row, self.time.date().isoformat()
+        return f"{self.platform} {self.wrs_path:03d}{self.wrs_row:03d} {self.time.date()}"
 
     @property
-    def precedence(self) -> tuple[int, datetime, bool]:
+    def precedence(self) -> tuple:
         """Of two processings of one observation, the greater supersedes the other."""
-        return self.collection, self.processed, not self.product_id.endswith("_RT")
+        final = not self.product_id.endswith("_RT")
+        return self.collection, -self.level, final, self.processed.date()
 
 
 @dataclass(frozen=True)
@@ -83,6 +104,11 @@ class Scene(Acquisition):
     shape: tuple[int, int]
     transform: Affine
     footprint: shapely.Polygon  # of the observed pixels, in ``crs``
+    catalogued: bool = False  # a catalogue's word, until ``catalogued.opened`` checks the files
+    mtl: str | None = None  # where a catalogued scene's calibration may be read
+
+    def thermal_layer(self, band: str) -> str:
+        return THERMAL_LAYERS[band] if self.level == 1 else "trad"
 
     @property
     def lonlat_footprint(self) -> shapely.Polygon:

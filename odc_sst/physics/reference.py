@@ -8,9 +8,14 @@ import numpy as np
 import xarray as xr
 
 from odc_sst.errors import UsageError
+from odc_sst.files import partial_file
 from odc_sst.physics.band_model import Spectra
 from odc_sst.physics.column import Columns, make_columns
+from odc_sst.physics.libradtran import LibRadtran
 
+FORMAT_VERSION = 1
+_SECANTS = (1.0, 1.25, 1.6, 2.4)
+_RANGES_NM = ((3500, 4120), (7970, 13980))
 _PROFILE = ("pressure_hpa", "temperature_k", "specific_humidity", "ozone", "co2_ppm")
 _EDGES = ("wavelength_min_um", "wavelength_max_um")
 
@@ -26,16 +31,7 @@ class Reference:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        try:
-            data = xr.load_dataset(path, engine="netcdf4")
-        except OSError as error:
-            raise UsageError(f"{path} is not a readable NetCDF file: {error}.") from None
-        needed = (*_PROFILE, *_EDGES, "secant", *Spectra._fields)
-        if missing := [name for name in needed if name not in data]:
-            raise UsageError(
-                f"{path} lacks {', '.join(missing)}. "
-                "docs/radiative-transfer.md gives the layout of a reference file."
-            )
+        data = _load(path, (*_PROFILE, *_EDGES, "secant", *Spectra._fields))
         data = data.transpose("profile", "level", "bin", "secant", ...)
         return cls(
             make_columns(*(data[name].values for name in _PROFILE))[0],
@@ -56,3 +52,37 @@ class Reference:
     def _profiles(self, chosen: np.ndarray) -> Self:
         spectra = (getattr(self, name)[chosen] for name in Spectra._fields)
         return type(self)(self.columns[chosen], self.edges_um, self.secants, *spectra)
+
+
+def write_reference(profiles: Path, target: Path, libradtran: LibRadtran) -> None:
+    """Run libRadtran on the profiles of one file, such as another reference, to make a new one."""
+    data = _load(profiles, _PROFILE)[list(_PROFILE)].transpose("profile", "level")
+    columns = make_columns(*(data[name].values for name in _PROFILE))[0]
+    secants = np.tile(_SECANTS, (len(columns), 1))
+    edges, parts = zip(
+        *(libradtran.spectra(columns, secants, span) for span in _RANGES_NM), strict=True
+    )
+    transmittance, upwelling, downwelling = np.concatenate(parts, axis=2).astype(np.float32)
+    data = data.assign(
+        transmittance=(("profile", "bin", "secant"), transmittance),
+        upwelling=(("profile", "bin", "secant"), upwelling),
+        downwelling=(("profile", "bin"), downwelling[..., 0]),
+    ).assign_coords(secant=list(_SECANTS))
+    for name, values in zip(_EDGES, np.concatenate(edges).T, strict=True):
+        data.coords[name] = "bin", values
+    data.attrs = {"title": "Clear-sky spectra from libRadtran", "format_version": FORMAT_VERSION}
+    with partial_file(target) as partial:
+        data.to_netcdf(partial, engine="netcdf4")
+
+
+def _load(path: Path, needed: tuple[str, ...]) -> xr.Dataset:
+    try:
+        data = xr.load_dataset(path, engine="netcdf4")
+    except OSError as error:
+        raise UsageError(f"{path} is not a readable NetCDF file: {error}.") from None
+    if missing := [name for name in needed if name not in data]:
+        raise UsageError(
+            f"{path} lacks {', '.join(missing)}. "
+            "docs/radiative-transfer.md gives the layout of a reference file."
+        )
+    return data

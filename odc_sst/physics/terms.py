@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from odc_sst.errors import UsageError
 from odc_sst.physics.band_model import BandModel, Spectra, bin_planck, shipped_model
 from odc_sst.physics.column import make_columns
+from odc_sst.physics.libradtran import PAPER_RANGE_NM, LibRadtran
 from odc_sst.physics.sensors import Band, sensor_bands
 
 RADIANCE_UNITS = "W m-2 sr-1 um-1"
@@ -26,6 +27,7 @@ def band_terms(
     co2_ppm: ArrayLike = 420.0,
     view_zenith_deg: ArrayLike = 0.0,
     planck_weighted: bool = True,
+    libradtran: LibRadtran | None = None,
 ) -> xr.Dataset:
     """Transmittance, path radiance and sky radiance of a clear sky (Guo 2025, eq. 1).
 
@@ -43,6 +45,8 @@ def band_terms(
         One value, or one for each profile.
     planck_weighted
         False gives the paper's plain means over the spectral response.
+    libradtran
+        ``LibRadtran.find()`` runs your own ``uvspec`` in place of the built-in model.
 
     Returns
     -------
@@ -61,9 +65,17 @@ def band_terms(
     for start in range(0, len(columns), step):
         batch = slice(start, start + step)
         air_k = columns.temperature_k[batch, 0] if planck_weighted else None
-        spectra = model.spectra(columns[batch], secant[batch])
-        terms[:, batch] = band_average(spectra, model.edges_um, response, air_k)
-    out_of_range = model.outside_fitted_range(columns, secant).reshape(shape)
+        if libradtran:
+            reach_nm = (3500, 14050) if model.edges_um.min() < 8.9 else PAPER_RANGE_NM
+            edges_um, slanted = libradtran.spectra(columns[batch], secant[batch, None], reach_nm)
+            spectra, response = (
+                Spectra(*(v[..., 0] for v in slanted)),
+                bin_response(bands, edges_um),
+            )
+        else:
+            edges_um, spectra = model.edges_um, model.spectra(columns[batch], secant[batch])
+        terms[:, batch] = band_average(spectra, edges_um, response, air_k)
+    out_of_range = model.outside_fitted_range(columns, secant).reshape(shape) & (not libradtran)
 
     dims, coords = _labels(shape, temperature_k, specific_humidity, pressure_hpa)
     units = ("1", RADIANCE_UNITS, RADIANCE_UNITS)

@@ -1,11 +1,12 @@
 """The stages that follow ``observe``, shared by the batch job and the virtual product."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from odc_sst.atmosphere.field import BAND_TERMS, TermsField
+from odc_sst.atmosphere.field import BAND_TERMS
+from odc_sst.atmosphere.nodes import Field
 from odc_sst.errors import AtmosphereError
 from odc_sst.flags import Flag, bits
 from odc_sst.grid import Tile
@@ -27,6 +28,7 @@ _DISAGREEMENT_FLOOR_K = 1.0  # calibration and stray light, which the budget lea
 class Method:
     name: str = "single-channel"
     preset: Preset = "default"
+    band: str = "mean"
 
     @property
     def paper(self) -> bool:
@@ -35,20 +37,27 @@ class Method:
     @property
     def label(self) -> str:
         """Results with different labels are not comparable."""
-        return f"{self.name}-paper" if self.paper else self.name
+        return self.name + f"-b{self.band}" * (self.band != "mean") + "-paper" * self.paper
+
+    def for_scene(self, scene: Scene) -> "Method":
+        """Level-2 scenes have band 10 only, and their results say so."""
+        return replace(self, band="10") if scene.level == 2 else self
 
     def describe(self) -> dict[str, Any]:
-        return {"method": self.name, "preset": self.preset, "version": METHOD_VERSION}
+        return {
+            "method": self.name,
+            "preset": self.preset,
+            "band": self.band,
+            "version": METHOD_VERSION,
+        }
 
 
-def with_atmosphere(
-    observed: Layers, field: TermsField | AtmosphereError, tile: Tile, method: Method
-) -> Layers:
+def with_atmosphere(observed: Layers, field: Field, tile: Tile, method: Method) -> Layers:
     """Add the atmosphere's terms and flags to what ``observe`` gave, if it holds clear water."""
     if isinstance(field, AtmosphereError):
         raise field
     clear = clear_water(observed)
-    terms = field.on_pixels(tile, None if method.paper else observed["view_zenith"])
+    terms = field.on_pixels(tile, observed, nadir=method.paper)
     if (terms["flags"][clear] == Flag.NO_ATMOSPHERE).all():
         raise AtmosphereError(
             f"The atmosphere does not cover the place where tile {tile.code} ({tile.bounds}) has "
@@ -62,7 +71,7 @@ def invert(layers: Layers, scene: Scene, tile: Tile, method: Method) -> Layers:
     valid = clear_water(layers) & (layers["flags"] & bits(Flag.NO_ATMOSPHERE) == 0)
     flags = layers["flags"][valid]
     estimates = []
-    for band, calibration in scene.calibration.items():
+    for band in scene.calibration if method.band == "mean" else [method.band]:
         terms = {term: layers[f"{term}_b{band}"][valid] for term in BAND_TERMS}
         flags[terms["transmittance"] < LOW_TRANSMITTANCE] |= bits(Flag.LOW_TRANSMITTANCE)
         estimates.append(
@@ -70,7 +79,7 @@ def invert(layers: Layers, scene: Scene, tile: Tile, method: Method) -> Layers:
                 sensor_bands(scene.platform)[band],
                 layers[f"radiance_b{band}"][valid],
                 terms,
-                calibration if method.paper else None,
+                scene.calibration[band] if method.paper else None,
             )
         )
     standard = flags & bits(Flag.STANDARD_ATMOSPHERE) != 0

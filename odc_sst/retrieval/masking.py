@@ -9,8 +9,9 @@ from odc_sst.errors import SceneError
 from odc_sst.flags import Flag, bits
 from odc_sst.landsat.quality import NOT_WATER, has_water_test, read_flags
 from odc_sst.landsat.scene import Scene
+from odc_sst.retrieval.coastlines import Coast
 from odc_sst.settings import Masking
-from odc_sst.vectors import read_polygons
+from odc_sst.vectors import reproject
 
 # Collection 2 dilates cloud by three pixels; Collection 1 leaves that to us.
 DILATION_M = 90.0
@@ -27,11 +28,13 @@ def reach_m(masking: Masking) -> float:
     return max(masking.cloud_buffer_m, masking.shore_buffer_m, DILATION_M)
 
 
-def native_flags(scene: Scene, window: windows.Window, masking: Masking) -> np.ndarray:
+def native_flags(
+    scene: Scene, window: windows.Window, masking: Masking, coast: Coast
+) -> np.ndarray:
     """The scene's flags in ``window``, with the user's polygons and buffers."""
     flags = read_flags(scene, window)
     transform = scene.transform * Affine.translation(window.col_off, window.row_off)
-    land = _polygon_land(scene.crs, transform, flags.shape, masking)
+    land = _polygon_land(coast, scene.crs, transform, flags.shape)
     if land is not None:
         flags |= (land & (flags & bits(Flag.FILL) == 0)) * np.uint16(Flag.LAND)
     elif scene.at_night:
@@ -39,8 +42,8 @@ def native_flags(scene: Scene, window: windows.Window, masking: Masking) -> np.n
     elif not has_water_test(scene):
         raise SceneError(
             f"{scene.product_id} is from Collection 1, whose QA band does not mark water. Put its "
-            "B4 and B5 files beside it and ingest it again, or give --land-polygons or "
-            "--water-polygons."
+            "B4 and B5 files beside it and ingest it again, or give --osm-coastline, "
+            "--land-polygons or --water-polygons."
         )
 
     def buffer(around: int, distance_m: float, flag: Flag) -> None:
@@ -57,17 +60,15 @@ def native_flags(scene: Scene, window: windows.Window, masking: Masking) -> np.n
 
 
 def _polygon_land(
-    crs: str, transform: Affine, shape: tuple[int, ...], masking: Masking
+    coast: Coast, crs: str, transform: Affine, shape: tuple[int, ...]
 ) -> np.ndarray | None:
     """Pixels inside the land polygons or outside the water polygons; None without either."""
     land = None
-    height, width = shape
-    bounds = windows.bounds(windows.Window(-2, -2, width + 4, height + 4), transform)
-    for path, is_land in ((masking.land_polygons, True), (masking.water_polygons, False)):
-        if path:
+    for polygons, is_land in ((coast.land, True), (coast.water, False)):
+        if polygons is not None:
             inside = np.zeros(shape, np.uint8)
-            if polygons := read_polygons(path, crs, bounds):
-                features.rasterize(polygons, out=inside, transform=transform)
+            if parts := list(reproject(polygons, "EPSG:4326", crs).geoms):
+                features.rasterize(parts, out=inside, transform=transform)
             land = (inside == is_land) if land is None else land | (inside == is_land)
     return land
 

@@ -8,12 +8,19 @@ from odc_sst.flags import Flag, bits
 from odc_sst.grid import Tile
 from odc_sst.landsat.quality import NOT_WATER
 from odc_sst.landsat.rasters import read_window
-from odc_sst.landsat.scene import THERMAL_LAYERS, Scene
+from odc_sst.landsat.scene import USGS_LAYERS, Scene
 from odc_sst.retrieval.averaging import Corners, average, cell_corners
+from odc_sst.retrieval.coastlines import NO_COAST, Coast
 from odc_sst.retrieval.masking import excluded_bits, native_flags, reach_m
 from odc_sst.settings import Masking
 
 Layers = dict[str, np.ndarray]
+
+
+class _Scaling(NamedTuple):
+    layer: str
+    mult: float
+    add: float
 
 
 class _View(NamedTuple):
@@ -21,17 +28,24 @@ class _View(NamedTuple):
     observed: np.ndarray
 
 
-def observe(scenes: tuple[Scene, ...], tile: Tile, masking: Masking) -> Layers:
+def observe(
+    scenes: tuple[Scene, ...],
+    tile: Tile,
+    masking: Masking,
+    coast: Coast = NO_COAST,
+    usgs_layers: bool = False,
+) -> Layers:
     """``radiance_b10``, ``radiance_b11``, ``view_zenith`` and ``flags``; NaN unless clear water.
 
     Where rows overlap, a cell comes from the first that sees all of it, and so counts once.
     """
-    layers = {f"radiance_b{band}": _blank(tile) for band in scenes[0].calibration}
-    layers |= {"view_zenith": _blank(tile), "flags": np.full(tile.shape, Flag.FILL, np.uint32)}
+    layers = {name: _blank(tile) for name in (*_scalings(scenes[0], usgs_layers), "view_zenith")}
+    layers["flags"] = np.full(tile.shape, Flag.FILL, np.uint32)
     best = np.zeros(tile.shape, np.float32)
     for scene in scenes:
         if best.min() < 1 and (corners := cell_corners(scene, tile, reach_m(masking))):
-            view = _view(scene, corners, masking)
+            flags = native_flags(scene, corners.window, masking, coast)
+            view = _view(scene, corners, flags, masking, _scalings(scene, usgs_layers))
             better = view.observed > best + 1e-5
             for name, values in view.layers.items():
                 np.copyto(layers[name], values, where=better)
@@ -39,32 +53,48 @@ def observe(scenes: tuple[Scene, ...], tile: Tile, masking: Masking) -> Layers:
     return layers
 
 
+def _scalings(scene: Scene, usgs_layers: bool) -> dict[str, _Scaling]:
+    """The layers to average."""
+    thermal = {
+        f"radiance_b{band}": _Scaling(scene.thermal_layer(band), c.mult, c.add)
+        for band, c in scene.calibration.items()
+    }
+    return thermal | {
+        name: _Scaling(name, scale, 0) for name, scale in USGS_LAYERS.items() if usgs_layers
+    }
+
+
 def clear_water(layers: Layers) -> np.ndarray:
     return np.isfinite(layers["radiance_b10"])
 
 
-def _view(scene: Scene, corners: Corners, masking: Masking) -> _View:
+def _view(
+    scene: Scene,
+    corners: Corners,
+    flags: np.ndarray,
+    masking: Masking,
+    scalings: dict[str, _Scaling],
+) -> _View:
     window, excluded = corners.window, excluded_bits(masking)
-    flags = native_flags(scene, window, masking)
     # QA comes first so that blocks without clear water are never decoded.
     needed = flags & excluded == 0
-    counts = np.zeros((len(scene.calibration), *flags.shape), np.uint16)
+    counts = np.zeros((len(scalings), *flags.shape), np.uint16)
     if needed.any():
-        for band, out in zip(scene.calibration, counts, strict=True):
-            read_window(scene.files[THERMAL_LAYERS[band]], window, needed, out)
+        for scaling, out in zip(scalings.values(), counts, strict=True):
+            read_window(scene, scaling.layer, window, needed, out)
         if "qa_radsat" in scene.files:
-            saturated = read_window(scene.files["qa_radsat"], window, needed) != 0
+            saturated = read_window(scene, "qa_radsat", window, needed) != 0
             flags[saturated & needed] |= bits(Flag.SATURATED)
 
     cells = average(corners, flags, excluded, counts)
     valid = cells.clear >= masking.min_clear_fraction
     layers = {
-        f"radiance_b{band}": np.where(valid, mean * calibration.mult + calibration.add, np.nan)
-        for (band, calibration), mean in zip(scene.calibration.items(), cells.counts, strict=True)
+        name: np.where(valid, mean * scaling.mult + scaling.add, np.nan)
+        for (name, scaling), mean in zip(scalings.items(), cells.counts, strict=True)
     }
     layers["view_zenith"] = np.where(valid, np.float32(abs(scene.roll_deg)), np.nan)
     if "view_zenith" in scene.files and valid.any():
-        hundredths = read_window(scene.files["view_zenith"], window, needed)
+        hundredths = read_window(scene, "view_zenith", window, needed)
         at = (
             ((edges[:-1, :-1][valid] + edges[1:, 1:][valid]) / 2).astype(int).clip(0, size - 1)
             for edges, size in zip((corners.rows, corners.columns), flags.shape, strict=True)

@@ -9,28 +9,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from odc_sst.atmosphere.copernicus import ERA5_LEVELS_HPA
 from odc_sst.atmosphere.levels import model_level_pressure_hpa
 from odc_sst.physics.column import DRY_AIR_J_KG_K
 from odc_sst.simulate.world import World
 
-ERA5_LEVELS_HPA = np.array(
-    [
-        1,
-        2,
-        3,
-        5,
-        7,
-        10,
-        20,
-        30,
-        50,
-        70,
-        *range(100, 250, 25),
-        *range(250, 750, 50),
-        *range(750, 1001, 25),
-    ],
-    float,
-)
 _TITLE = {"title": "Simulated atmosphere, not a reanalysis", "Conventions": "CF-1.7"}
 _UNITS = {
     "t": "K",
@@ -90,7 +73,7 @@ def pressure_levels(
 ) -> xr.Dataset:
     """``t``, ``q``, ``o3`` and ``z`` in the layout of ERA5."""
     longitude, latitude = np.meshgrid(axes[1], axes[0])
-    levels_hpa, steps = ERA5_LEVELS_HPA[::-1], []
+    levels_hpa, steps = np.array(ERA5_LEVELS_HPA[::-1], float), []
     for time in times:
         air = world.air(longitude, latitude, time, levels_hpa)
         below_hpa = np.dstack(

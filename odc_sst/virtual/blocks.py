@@ -87,6 +87,13 @@ def recorded_tiles(record: dict[str, Any], time: np.datetime64) -> dict[Tile, Ti
     return {where.tile: where for where in tile_passes(scenes, moment)}
 
 
+def passes_in(data: xr.Dataset) -> Iterator[TilePass]:
+    """Each tile of each pass that the data's grid touches."""
+    tiles = {block.tile for row in blocks(data.odc.geobox) for block in row}
+    for record, time in zip(read_records(data), data.time.values, strict=True):
+        yield from (where for tile, where in recorded_tiles(record, time).items() if tile in tiles)
+
+
 def map_tiles(
     data: xr.Dataset,
     outputs: Mapping[str, Measurement],

@@ -14,6 +14,8 @@ from odc_sst.errors import UsageError
 from odc_sst.jobs.ledger import Ledger
 from odc_sst.jobs.outcomes import UP_TO_DATE, Summary
 from odc_sst.jobs.passes import Provenance
+from odc_sst.jobs.tasks import open_scenes
+from odc_sst.landsat.access import requester_pays
 from odc_sst.retrieval.chain import Method
 from odc_sst.virtual.blocks import Block, blocks, read_records, recorded_tiles, whole_tile
 
@@ -35,10 +37,7 @@ def store(result: xr.Dataset, workspace: str | os.PathLike[str] | None = None) -
         parts = list(
             _parts(result if "time" in result.dims else result.expand_dims("time"), ledger)
         )
-        for label in {provenance.method.label for provenance, _, _ in parts}:
-            ledger.check_one_method(
-                label, [p.where for p, _, _ in parts if not (p.window and ledger.held(p.where))]
-            )
+        ledger.check_one_method([p for p, _, _ in parts if not (p.window and ledger.held(p.where))])
         for provenance, block, pixels in parts:
             where = provenance.where
             if {provenance.id, provenance.obscured.id} & ledger.ids:
@@ -52,7 +51,9 @@ def store(result: xr.Dataset, workspace: str | os.PathLike[str] | None = None) -
                     for b in bands
                 }
                 written = provenance if np.isfinite(layers["sst"]).any() else provenance.obscured
-                ledger.replace(where, written.write(opened.store, layers))
+                with requester_pays(opened.settings.imagery.requester_pays):
+                    calibration = open_scenes(where)[1]
+                ledger.replace(where, written.write(opened.store, layers, calibration))
                 summary.add(where.name, "made", written.product)
     return summary
 
@@ -68,7 +69,7 @@ def _parts(result: xr.Dataset, ledger: Ledger) -> Iterator[tuple[Provenance, Blo
                 provenance = Provenance(
                     replace(where, time=indexed_time or where.time),
                     record["masking"],
-                    Method(**record["method"]),
+                    Method(**record["method"]).for_scene(where.scenes[0]),
                     record.get("atmospheres", {}).get(block.tile.code),
                     None if window == [[0, size] for size in block.tile.shape] else window,
                 )

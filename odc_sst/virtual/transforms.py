@@ -1,8 +1,7 @@
 """The chain's stages as Transformations. Each calls the function that the batch job calls."""
 
-import os
 from collections.abc import Mapping
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,26 @@ import xarray as xr
 from datacube.model import Dataset, Measurement
 from datacube.virtual import Transformation
 
-from odc_sst.atmosphere.choices import open_atmosphere
-from odc_sst.atmosphere.field import BAND_TERMS, TermsField
-from odc_sst.atmosphere.nodes import TermsCache
+from odc_sst.atmosphere.choices import assign, open_atmospheres
+from odc_sst.atmosphere.field import BAND_TERMS
+from odc_sst.atmosphere.sources import Choice, Need
+from odc_sst.cache import Cache
 from odc_sst.cube.definitions import product_definition
-from odc_sst.cube.documents import read_scene, scene_document
+from odc_sst.cube.documents import scene_document
+from odc_sst.cube.foreign import dataset_scene
 from odc_sst.cube.workspace import Workspace, find_root
-from odc_sst.errors import AtmosphereError, UsageError
-from odc_sst.jobs.passes import TilePass, describe_atmosphere, describe_masking
+from odc_sst.errors import UsageError
+from odc_sst.jobs.passes import TilePass, describe_atmosphere
+from odc_sst.jobs.planning import latest_scenes, terms_cache
+from odc_sst.jobs.tasks import open_scenes
+from odc_sst.landsat.access import requester_pays
 from odc_sst.landsat.scene import THERMAL_LAYERS, group_passes, mid_time
 from odc_sst.physics.terms import RADIANCE_UNITS
 from odc_sst.retrieval.chain import Method, invert, with_atmosphere
-from odc_sst.retrieval.observation import clear_water, observe
-from odc_sst.settings import Settings
-from odc_sst.virtual.blocks import TileFunction, map_tiles, with_records
+from odc_sst.retrieval.coastlines import Coast, Coastlines
+from odc_sst.retrieval.observation import Layers, clear_water, observe
+from odc_sst.settings import Masking, Settings
+from odc_sst.virtual.blocks import TileFunction, map_tiles, passes_in, with_records
 
 Measurements = dict[str, Measurement]
 
@@ -51,61 +56,80 @@ _TERMS = _floats(
 class ClearWaterRadiance(Transformation):
     """Read Level-1 scenes natively, mask them at 30 m, and average them: one slice a pass.
 
-    Takes ``method``, ``preset`` and any option of ``[masking]`` in odc-sst.toml.
+    Takes ``method``, ``band``, ``preset``, ``bands``, ``requester_pays`` and any option of
+    [masking] in odc-sst.toml.
     """
 
-    def __init__(
-        self, method: str | None = None, preset: str | None = None, **masking: Any
-    ) -> None:
-        settings = _surroundings()[0]
-        run = settings.run.updated(method=method, preset=preset)
-        self.method = Method(run.method, run.preset)
-        self.masking = settings.masking.updated(**masking).under(run.preset)
+    def __init__(self, **options: Any) -> None:
+        settings, cache = _surroundings()
+        settings = settings.overridden(("run", "masking", "imagery"), options)
+        self.method = Method(settings.run.method, settings.run.preset, settings.run.band)
+        self.coastlines = Coastlines(settings.masking.under(self.method.preset), cache)
+        self.imagery = settings.imagery
 
     def measurements(self, input_measurements: Measurements) -> Measurements:
         return _OBSERVED
 
     def compute(self, data: xr.Dataset) -> xr.Dataset:
-        scenes = {dataset.id: read_scene(dataset.metadata_doc) for dataset in _datasets(data)}
-        passes = [tuple(rows.values()) for rows in group_passes(scenes)]
+        scenes = {
+            dataset.id: dataset_scene(dataset, self.imagery.bands) for dataset in _datasets(data)
+        }
+        grouped = group_passes(latest_scenes(scenes))
+        passes = [tuple(rows.values()) for rows in grouped]
         times = [mid_time(rows).replace(tzinfo=None) for rows in passes]
         frame = data.drop_dims("time").assign_coords(
             time=np.array(times, "datetime64[ns]"),
             platform=("time", [rows[0].platform for rows in passes]),
         )
-        shared = {"masking": describe_masking(self.masking), "method": vars(self.method)}
+        shared = {"masking": self.coastlines.described, "method": vars(self.method)}
         records = [
-            {"scenes": [scene_document(scene) for scene in rows], **shared} for rows in passes
+            {
+                "scenes": [scene_document(scene) | {"id": str(key)} for key, scene in rows.items()],
+                **shared,
+            }
+            for rows in grouped
         ]
+        frame = with_records(frame, records)
+        self.coastlines.prepare(where.tile for where in passes_in(frame))
 
         def plan(record: dict[str, Any], where: TilePass) -> TileFunction:
-            return lambda _: observe(where.scenes, where.tile, self.masking)
+            coast = self.coastlines.on(where.tile)
+            return partial(
+                _observe, where, self.coastlines.masking, coast, self.imagery.requester_pays
+            )
 
-        return map_tiles(with_records(frame, records), _OBSERVED, plan)
+        return map_tiles(frame, _OBSERVED, plan)
+
+
+def _observe(where: TilePass, masking: Masking, coast: Coast, paying: bool, _: Layers) -> Layers:
+    with requester_pays(paying):
+        return observe(open_scenes(where)[0].scenes, where.tile, masking, coast)
 
 
 class AtmosphereTerms(Transformation):
     """Add each pixel's transmittance and radiances. ``atmosphere`` is as for ``odc-sst run``."""
 
-    def __init__(self, atmosphere: str | os.PathLike[str] | None = None) -> None:
-        self.atmosphere = atmosphere and os.fspath(atmosphere)
+    def __init__(self, atmosphere: Any = None) -> None:
+        self.atmosphere = atmosphere
 
     def measurements(self, input_measurements: Measurements) -> Measurements:
         return _OBSERVED | _TERMS
 
     def compute(self, data: xr.Dataset) -> xr.Dataset:
         settings, cache = _surroundings()
-        source = open_atmosphere(str(self.atmosphere or settings.run.atmosphere or ""), cache)
+        options = settings.run.updated(atmosphere=self.atmosphere)
+        needs = list({Need(where.area, where.acquired) for where in passes_in(data)})
+        chosen, _ = assign(open_atmospheres(options.atmosphere, cache, settings.services), needs)
+        choices = {needs[i]: choice for i, choice in chosen.items()}
 
         def plan(record: dict[str, Any], where: TilePass) -> TileFunction:
-            method = Method(**record["method"])
-            field: TermsField | AtmosphereError
-            try:
-                choice = source.choose(where.area, where.acquired)
-                field = TermsCache(cache, method.paper).field(choice, where.tile, where.platform)
-                record.setdefault("atmospheres", {})[where.tile.code] = describe_atmosphere(choice)
-            except AtmosphereError as error:
-                field = error
+            method, choice = Method(**record["method"]), choices[Need(where.area, where.acquired)]
+            terms = terms_cache(options, cache, method)
+            field = terms.field(choice, where.tile, where.platform)
+            if isinstance(choice, Choice):
+                record.setdefault("atmospheres", {})[where.tile.code] = describe_atmosphere(
+                    choice, terms.model_label
+                )
             return lambda seen: (
                 with_atmosphere(seen, field, where.tile, method)
                 if clear_water(seen).any()
@@ -126,7 +150,7 @@ class SurfaceTemperature(Transformation):
             raise UsageError(f"The input lacks {min(missing)}: it must come from AtmosphereTerms.")
 
         def plan(record: dict[str, Any], where: TilePass) -> TileFunction:
-            method = Method(**record["method"])
+            method = Method(**record["method"]).for_scene(where.scenes[0])
             return lambda layers: invert(layers, where.scenes[0], where.tile, method)
 
         return map_tiles(data, _SST, plan)
@@ -149,13 +173,11 @@ def _datasets(data: xr.Dataset) -> list[Dataset]:
     return found
 
 
-def _surroundings() -> tuple[Settings, Path]:
+def _surroundings() -> tuple[Settings, Cache]:
     """The settings and cache of the enclosing workspace, else defaults and the user's cache."""
     try:
         root = find_root()
     except UsageError:
-        return Settings(), Path(
-            os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "odc-sst"
-        )
+        return Settings(), Cache.of_user()
     workspace = Workspace(root)
     return workspace.settings, workspace.cache

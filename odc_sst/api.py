@@ -1,0 +1,33 @@
+"""The batch jobs, for notebooks and for schedulers written in Python."""
+
+import os
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+from odc_sst.cube.workspace import Workspace
+from odc_sst.jobs.climatology import climatology
+from odc_sst.jobs.outcomes import Summary
+from odc_sst.jobs.run import Run
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Folder = str | os.PathLike[str] | None
+
+
+def run(workspace: Folder = None, *, client: "Client | None" = None, **options: Any) -> Summary:
+    """As ``odc-sst run``; ``options`` are those of [run], [masking] and [imagery].
+
+    With a ``distributed.Client``, the tiles are computed on its cluster.
+    """
+    with closing(Workspace.find(workspace)) as opened:
+        settings = opened.settings.overridden(("run", "masking", "imagery"), options)
+        return Run(opened, settings).execute(client=client)
+
+
+def run_climatology(
+    workspace: Folder = None, *, client: "Client | None" = None, **options: Any
+) -> Summary:
+    """As ``odc-sst climatology``; ``options`` are those of [climatology]."""
+    with closing(Workspace.find(workspace)) as opened:
+        return climatology(opened, opened.settings.climatology.updated(**options), client=client)

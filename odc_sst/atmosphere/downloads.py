@@ -1,0 +1,213 @@
+"""A service as a source: download what passes need, once, and read it as local files are read."""
+
+import json
+import logging
+import tempfile
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import cached_property, lru_cache
+from math import ceil, floor
+from pathlib import Path
+from threading import Event
+
+from odc_sst.atmosphere.reanalysis import Reanalysis, time_weights
+from odc_sst.atmosphere.sources import NETCDF_LOCK, Choice, Download, Need, Source, Step
+from odc_sst.cache import Cache
+from odc_sst.errors import AtmosphereError, ServiceError
+from odc_sst.files import file_digest
+from odc_sst.grid import Bounds
+
+log = logging.getLogger(__name__)
+
+MANIFEST_VERSION = 1
+_AT_ONCE = 3  # the data stores queue a user's requests beyond a few
+
+Piece = tuple[Bounds, datetime]  # the nodes around an area, at one analysis time
+
+
+class Service(ABC):
+    name: str
+    detail: str
+    step: timedelta
+    spacing_deg: float
+    begins: datetime
+
+    @abstractmethod
+    def requests(self, pieces: set[Piece]) -> list[Download]:
+        """Few downloads that hold all the pieces and little else."""
+
+    @abstractmethod
+    def download(self, wanted: Download, target: Path, given_up: Event) -> None:
+        """Raises ServiceError if no other download could succeed either."""
+
+    def ends(self) -> datetime | None:
+        """The last time published, where the service tells."""
+        return None
+
+
+class Downloaded(Source):
+    def __init__(self, service: Service, cache: Cache) -> None:
+        self.service, self.cache = service, cache
+        self._folder = f"downloads/{service.name}"
+        self._opened = lru_cache(maxsize=8)(self._open)
+
+    def choose(self, need: Need) -> Choice:
+        service, weights = self.service, self._weights(need.time)
+
+        def steps() -> tuple[Step, ...]:
+            found = []
+            for time, weight in weights.items():
+                name = self._holder((self._nodes(need.area), time))
+                if name is None:
+                    raise self._unpublished(time)
+                (step,) = self._opened(name).choose(Need(need.area, time)).steps()
+                found.append(replace(step, weight=weight, digest=service.name))
+            return tuple(found)
+
+        # A service's analysis does not change, so its name and time say what it holds.
+        return Choice(service.name, service.detail, dict.fromkeys(weights, service.name), steps)
+
+    def downloads(self, needs: Iterable[Need]) -> list[Download]:
+        return self.service.requests(self._missing(needs))
+
+    def fetch(self, needs: list[Need]) -> dict[Need, AtmosphereError]:
+        missing, errors = self._missing(needs), {}
+        try:
+            end = self.service.ends() if missing else None
+            wanted = self.service.requests(
+                {piece for piece in missing if not end or piece[1] <= end}
+            )
+            errors = self._download_all(wanted)
+        except ServiceError as error:
+            end, errors = None, {time: error for _, time in missing}
+        failed = {}
+        for need in needs:
+            for _, time in self._missing([need], early=True):
+                failed[need] = errors.get(time) or self._unpublished(time, end)
+        return failed
+
+    def _download_all(self, wanted: list[Download]) -> dict[datetime, AtmosphereError]:
+        errors: dict[datetime, AtmosphereError] = {}
+        fatal: list[ServiceError] = []
+        given_up = Event()
+
+        def attempt(number: int, download: Download) -> None:
+            try:
+                if not given_up.is_set():
+                    log.info("Downloading %d of %d: %s", number, len(wanted), download)
+                    self._download(download, given_up)
+            except ServiceError as error:
+                fatal.append(error)
+                given_up.set()
+            except AtmosphereError as error:
+                errors.update(dict.fromkeys(download.times, error))
+
+        with ThreadPoolExecutor(_AT_ONCE) as pool:
+            try:
+                list(pool.map(attempt, range(1, len(wanted) + 1), wanted))
+            finally:
+                given_up.set()
+        if fatal:
+            raise fatal[0]
+        return errors
+
+    def _download(self, download: Download, given_up: Event) -> None:
+        self.cache.folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=self.cache.folder, prefix=".partial") as scratch:
+            target = Path(scratch, f"{self.service.name} download")
+            self.service.download(download, target, given_up)
+            # The store drops dates that it has not published, without an error.
+            with NETCDF_LOCK:
+                held = {
+                    time
+                    for series in Reanalysis(target, Path(scratch)).series
+                    for time in series.times
+                }
+            digest = file_digest(target)
+            name = f"{self._folder}/{digest[:32]}"
+            self.cache.put(f"{name}.data", target)
+        times = sorted(held & set(download.times))
+        manifest = {
+            "format_version": MANIFEST_VERSION,
+            "sha256": digest,
+            "area": download.area,
+            "times": [t.isoformat() for t in times],
+        }
+        self.cache.put(f"{name}.json", json.dumps(manifest).encode())
+        for time in times:
+            self._held[time].append((download.area, name, digest))
+
+    @cached_property
+    def _held(self) -> dict[datetime, list[tuple[Bounds, str, str]]]:
+        """The area, name and checksum of each download, by the times that it holds."""
+        held = defaultdict(list)
+        for name in self.cache.names(f"{self._folder}/*.json"):
+            try:
+                manifest = json.loads(Path(self.cache.get(name) or "").read_text())
+                for time in (
+                    manifest["times"] if manifest["format_version"] == MANIFEST_VERSION else ()
+                ):
+                    entry = (
+                        Bounds(*manifest["area"]),
+                        name.removesuffix(".json"),
+                        manifest["sha256"],
+                    )
+                    held[datetime.fromisoformat(time)].append(entry)
+            except (OSError, ValueError, KeyError, TypeError):
+                log.debug("Ignoring the damaged cache entry %s", name)
+        return held
+
+    def _holder(self, piece: Piece) -> str | None:
+        nodes, time = piece
+        for area, name, digest in self._held[time]:
+            covers = (
+                area.west <= nodes.west
+                and area.south <= nodes.south
+                and area.east >= nodes.east
+                and area.north >= nodes.north
+            )
+            if covers and (path := self.cache.get(f"{name}.data")) and file_digest(path) == digest:
+                return name
+        return None
+
+    def _missing(self, needs: Iterable[Need], early: bool = False) -> set[Piece]:
+        """With ``early``, also the pieces from before the service begins."""
+        pieces = {
+            (self._nodes(need.area), time) for need in needs for time in self._weights(need.time)
+        }
+        return {p for p in pieces if (early or p[1] >= self.service.begins) and not self._holder(p)}
+
+    def _open(self, name: str) -> Reanalysis:
+        return Reanalysis(self.cache.folder / f"{name}.data", self.cache.folder / "unzipped")
+
+    def _weights(self, time: datetime) -> dict[datetime, float]:
+        before = time - (time - datetime(2000, 1, 1, tzinfo=UTC)) % self.service.step
+        times = [before, before + self.service.step]
+        return {times[i]: weight for i, weight in time_weights(times, time).items()}
+
+    def _nodes(self, area: Bounds) -> Bounds:
+        spacing = self.service.spacing_deg
+        snaps = (floor, floor, ceil, ceil)
+        return Bounds(
+            *(snap(edge / spacing) * spacing for snap, edge in zip(snaps, area, strict=True))
+        )
+
+    def _unpublished(self, time: datetime, end: datetime | None = None) -> ServiceError:
+        name = self.service.name.upper()
+        if time < self.service.begins:
+            return ServiceError(
+                f"{name} begins on {self.service.begins:%Y-%m-%d}. For earlier passes use "
+                f"--atmosphere era5."
+            )
+        return not_yet_published(name, f"after {end:%Y-%m-%d}" if end else f"for {time:%Y-%m-%d}")
+
+
+def not_yet_published(name: str, when: str) -> ServiceError:
+    return ServiceError(
+        f"{name} is not yet published {when}. Run again later, or name later sources to fall "
+        "back on: --atmosphere eac4,era5,gdas."
+    )

@@ -1,0 +1,44 @@
+"""The atmosphere that USGS ships with a Level-2 scene, pixel by pixel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from odc_sst.atmosphere.sources import TEMPERATURE_ERROR_K, WATER_ERROR, Choice, Need, Source
+from odc_sst.errors import AtmosphereError
+from odc_sst.grid import Tile
+
+USGS = "usgs"
+
+
+class UsgsAtmosphere(Source):
+    def choose(self, need: Need) -> Choice:
+        if not need.usgs_layers:
+            raise AtmosphereError(
+                "--atmosphere usgs serves `odc-sst run` on Level-2 scenes that have ST_ATRAN, "
+                "ST_URAD and ST_DRAD. Choose another source for the rest."
+            )
+        return Choice.of(USGS, "the scene's own layers", ())
+
+
+@dataclass(frozen=True)
+class UsgsField:
+    def on_pixels(
+        self, tile: Tile, observed: dict[str, np.ndarray], nadir: bool
+    ) -> dict[str, np.ndarray]:
+        """There is no profile to perturb, so its errors follow from a one-layer sky."""
+        transmittance, upwelling = observed["atran"], observed["urad"]
+        # Lines grow with the water and the continuum with its square.
+        wetter = transmittance ** (1 + WATER_ERROR) ** 1.5
+        terms = {
+            "transmittance": transmittance,
+            "upwelling": upwelling,
+            "downwelling": observed["drad"],
+            "transmittance_if_wetter": wetter,
+            "upwelling_if_wetter": upwelling * (1 - wetter) / np.maximum(1 - transmittance, 1e-4),
+            "transmittance_if_warmer": transmittance,
+            "upwelling_if_warmer": upwelling * (1 + 0.016 * TEMPERATURE_ERROR_K),  # Planck's slope
+        }
+        return {f"{name}_b10": values for name, values in terms.items()} | {
+            "flags": np.zeros(tile.shape, np.uint32)
+        }

@@ -1,0 +1,194 @@
+"""Reaching scenes on S3 and over HTTP: credentials, signing, and why a read failed."""
+
+import os
+import tarfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+
+import boto3
+import botocore
+import botocore.config
+import botocore.exceptions
+import planetary_computer
+import requests
+from rasterio.session import AWSSession
+
+from odc_sst.errors import SceneError
+from odc_sst.files import looks_like_web_page
+from odc_sst.landsat.mtl import MAX_MTL_BYTES
+from odc_sst.urls import TIMEOUT_S, http_get, is_remote, without_secrets
+
+USGS_BUCKET = "s3://usgs-landsat/"
+COST_NOTE = (
+    "AWS bills your account for what is read: up to about 100 MB a scene, free within us-west-2 "
+    "and about US$0.01 elsewhere."
+)
+NEEDS_OPT_IN = (
+    f"USGS's bucket is requester-pays. {COST_NOTE} To accept that, give --requester-pays; "
+    "or use --stac planetary-computer, which is free but has band 10 only."
+)
+REMOTE_ERRORS = (
+    OSError,
+    EOFError,
+    botocore.exceptions.BotoCoreError,
+    botocore.exceptions.ClientError,
+)
+
+_PAYING: ContextVar[bool] = ContextVar("requester_pays", default=False)
+_HTTP_OPTIONS = {
+    "GDAL_HTTP_CONNECTTIMEOUT": str(TIMEOUT_S[0]),
+    "GDAL_HTTP_LOW_SPEED_LIMIT": "1",
+    "GDAL_HTTP_LOW_SPEED_TIME": str(TIMEOUT_S[1]),
+    "GDAL_HTTP_MERGE_CONSECUTIVE_RANGES": "YES",
+    "GDAL_INGESTED_BYTES_AT_OPEN": "32768",
+    # GDAL would remember a failure, and fail each retry from memory.
+    "CPL_VSIL_CURL_NON_CACHED": "/vsis3/:/vsicurl/",
+}
+
+
+@contextmanager
+def requester_pays(accepted: bool) -> Iterator[None]:
+    """Set inside each task, so that it holds on whichever worker runs it."""
+    token = _PAYING.set(accepted)
+    try:
+        yield
+    finally:
+        _PAYING.reset(token)
+
+
+def gdal_options(path: str) -> dict[str, Any]:
+    """Arguments for ``rasterio.Env``."""
+    if not path.startswith("s3://"):
+        return _HTTP_OPTIONS if is_remote(path) else {}
+    _check_opt_in(path)
+    session, endpoint = _aws(), urlparse(os.environ.get("AWS_ENDPOINT_URL", ""))
+    unsigned = session.get_credentials() is None
+    options: dict[str, Any] = {
+        "session": AWSSession(session, aws_unsigned=unsigned, requester_pays=_PAYING.get()),
+        **_HTTP_OPTIONS,
+    }
+    if endpoint.netloc:
+        https = "YES" if endpoint.scheme == "https" else "NO"
+        options |= {
+            "AWS_S3_ENDPOINT": endpoint.netloc,
+            "AWS_HTTPS": https,
+            "AWS_VIRTUAL_HOSTING": "FALSE",
+        }
+    return options
+
+
+def signed(path: str) -> str:
+    """Planetary Computer's links need a token, which expires and so is never stored."""
+    if not (urlparse(path).hostname or "").endswith(".blob.core.windows.net"):
+        return path
+    try:
+        return planetary_computer.sign_url(path)
+    except requests.RequestException as error:
+        raise SceneError(
+            f"Planetary Computer gave no token for {path} ({without_secrets(error)}). Try again "
+            f"later."
+        ) from None
+
+
+def read_start(path: str, size: int = MAX_MTL_BYTES + 1) -> bytes:
+    """The first bytes of a file anywhere. Raises one of REMOTE_ERRORS."""
+    if path.startswith("s3://"):
+        _check_opt_in(path)
+        bucket, _, key = path.removeprefix("s3://").partition("/")
+        paying = {"RequestPayer": "requester"} if _PAYING.get() else {}
+        return (
+            _s3(_aws())
+            .get_object(Bucket=bucket, Key=key, Range=f"bytes=0-{size - 1}", **paying)["Body"]
+            .read()
+        )
+    if is_remote(path):
+        return http_get(signed(path))[:size]
+    if path.startswith("/vsitar/"):
+        inside = Path(path.removeprefix("/vsitar/"))
+        bundle = next((parent for parent in inside.parents if parent.is_file()), inside)
+        try:
+            with tarfile.open(bundle) as tar:
+                member = tar.extractfile(str(inside.relative_to(bundle)))
+                return member.read(size) if member else b""
+        except (tarfile.TarError, KeyError) as error:
+            raise OSError(str(error)) from None
+    with Path(path).open("rb") as file:
+        return file.read(size)
+
+
+def lasting_problem(path: str) -> str | None:
+    """Why a remote file cannot be read, if it is something that retrying will not mend."""
+    try:
+        if path.startswith("s3://"):
+            start = read_start(path, 1024)
+        else:
+            with requests.get(
+                signed(path), timeout=TIMEOUT_S, stream=True, allow_redirects=False
+            ) as reply:
+                reply.raise_for_status()
+                if "login" in (target := reply.headers.get("Location", "")).lower():
+                    return f"redirects to a login page at {urlparse(target).netloc}. {_USE_S3}"
+                start = next(reply.iter_content(1024), b"")
+    except botocore.exceptions.ClientError as error:
+        return _refusal(error.response["ResponseMetadata"]["HTTPStatusCode"])
+    except requests.HTTPError as error:
+        return _refusal(error.response.status_code)
+    except REMOTE_ERRORS:
+        return None
+    return (
+        f"is a web page, most likely a login page. {_USE_S3}"
+        if looks_like_web_page(start)
+        else None
+    )
+
+
+_USE_S3 = "Use the scene's S3 link, or download it and run `odc-sst ingest`."
+
+
+def _refusal(status: int) -> str | None:
+    if status in (401, 403):
+        return (
+            "was refused. Check your credentials, and give --requester-pays if the bucket needs it."
+        )
+    return (
+        "is not there. The scene may have been reprocessed: search for it again."
+        if status == 404
+        else None
+    )
+
+
+def _check_opt_in(path: str) -> None:
+    if path.startswith(USGS_BUCKET) and not _PAYING.get():
+        raise SceneError(NEEDS_OPT_IN)
+    if _PAYING.get() and _aws().get_credentials() is None:
+        raise SceneError(
+            "Requester-pays needs AWS credentials on each worker. Run `aws configure`."
+        )
+
+
+def _aws() -> boto3.Session:
+    return _session(tuple(item for item in os.environ.items() if item[0].startswith("AWS_")))
+
+
+@cache
+def _session(environment: tuple) -> boto3.Session:
+    """Finding credentials can take seconds, so it is done once for an environment."""
+    session = boto3.Session()
+    _s3(session)  # here, because making a client is not thread-safe
+    return session
+
+
+@cache
+def _s3(session: boto3.Session) -> Any:
+    config = botocore.config.Config(
+        connect_timeout=TIMEOUT_S[0],
+        read_timeout=TIMEOUT_S[1],
+        retries={"max_attempts": 3},
+        signature_version=botocore.UNSIGNED if session.get_credentials() is None else None,
+    )
+    return session.client("s3", config=config)
