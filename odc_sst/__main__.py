@@ -1,3 +1,3 @@
-from odc_sst.cli import main
+from odc_sst.cli import program
 
-main(prog_name="odc-sst")
+program()

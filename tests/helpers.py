@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 from click.testing import CliRunner
+from distributed import Client
 
 import odc_sst
 from odc_sst.cli import main
@@ -143,3 +144,35 @@ def stock(*command, config, cwd=None):
     )
     assert done.returncode == 0 and "ERROR" not in done.stderr, done.stdout + done.stderr
     return done.stdout
+
+
+@contextmanager
+def dask_cluster(folder, workers=2):
+    """A real scheduler and worker processes on loopback: its address, and the workers."""
+    found = folder / "scheduler.json"
+    common = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        found,
+    ]
+    commands = [
+        ["scheduler", "--port", "0"],
+        *[["worker", "--nthreads", "1", "--no-nanny"]] * workers,
+    ]
+    started = [
+        subprocess.Popen([BIN / "dask", *c, *common], cwd=folder, stderr=subprocess.DEVNULL)
+        for c in commands
+    ]
+    try:
+        with Client(scheduler_file=found, timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=60)
+            address = client.scheduler.address
+        yield address, started[1:]
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()

@@ -5,12 +5,21 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
+import shapely.affinity
 import xarray as xr
 from datacube.utils import masking
 
+from odc_sst.atmosphere.nodes import TermsCache
+from odc_sst.atmosphere.reanalysis import Reanalysis
+from odc_sst.atmosphere.sources import Need
+from odc_sst.cache import Cache
 from odc_sst.flags import Flag
+from odc_sst.grid import Tile
+from odc_sst.physics.sensors import sensor_bands
 from odc_sst.simulate.world import World
+from odc_sst.vectors import reproject
 from tests.helpers import (
     TIME,
     WORLD,
@@ -19,6 +28,7 @@ from tests.helpers import (
     cli,
     eac4,
     error_k,
+    read_scene,
     reasons,
     rms,
     scene,
@@ -245,3 +255,47 @@ def test_demo_on_a_users_own_files(make_cube, inputs, tmp_path):
 def test_outside_a_workspace(tmp_path, command):
     result = cli("-w", tmp_path, command)
     assert result.exit_code == 2 and "odc-sst init" in result.stderr
+
+
+def test_the_tuned_path_matches_the_plain_formula(finished, inputs):
+    """Equation 2 on every native pixel, then an average by polygon intersection."""
+    tile, found = Tile(182, -46), read_scene(inputs[0])
+    choice = Reanalysis(inputs[1], finished.root / "cache/unzipped").choose(Need(tile.bounds, TIME))
+    terms = (
+        TermsCache(Cache(finished.root / "cache"))
+        .field(choice, tile, "landsat-8")
+        .on_pixels(tile, {}, nadir=True)
+    )
+    counts = {}
+    for name in ("10", "11"):
+        with rasterio.open(band_file(inputs[0], f"B{name}")) as band:
+            counts[name] = band.read(1)
+    ours, table_k = finished.load().sst[0, :, 750:].values, np.arange(280, 300, 0.01)
+    planck_tables = {
+        name: band.radiance(table_k) for name, band in sensor_bands("landsat-8").items()
+    }
+    for i, j in np.random.default_rng(0).permutation(np.argwhere(np.isfinite(ours)))[:300]:
+        west, north = tile.transform * (j, i)
+        cell = reproject(
+            shapely.box(west, north - 0.001, west + 0.001, north), "EPSG:4326", found.crs
+        )
+        cell = shapely.affinity.affine_transform(cell, (~found.transform).to_shapely())
+        left, top, right, bottom = map(int, cell.bounds)
+        r, c = np.mgrid[top : bottom + 1, left : right + 1]
+        shares = shapely.area(shapely.intersection(shapely.box(c, r, c + 1, r + 1), cell))
+        kelvin = []
+        for name, band in sensor_bands("landsat-8").items():
+            tau, up, down = (
+                terms[f"{term}_b{name}"][i, j]
+                for term in ("transmittance", "upwelling", "downwelling")
+            )
+            radiance = (
+                counts[name][r, c] * found.calibration[name].mult + found.calibration[name].add
+            )
+            surface = (radiance - up) / (tau * band.emissivity) - (
+                1 - band.emissivity
+            ) * down / band.emissivity
+            kelvin.append(np.interp(surface, planck_tables[name], table_k))
+        assert np.average(np.mean(kelvin, axis=0), weights=shares) - 273.15 == pytest.approx(
+            ours[i, j], abs=0.005
+        )

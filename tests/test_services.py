@@ -5,6 +5,7 @@ import re
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+import planetary_computer
 import pystac
 import pytest
 import xarray as xr
@@ -251,7 +252,7 @@ def test_planetary_computer_links_are_signed_when_read(services, monkeypatch):
         {"token": "se=1&sig=secret", "msft:expiry": expiry}
     ).encode()
     monkeypatch.setattr(
-        access.planetary_computer.settings.Settings.get(), "sas_url", f"{services.url}/token"
+        planetary_computer.settings.Settings.get(), "sas_url", f"{services.url}/token"
     )
     link = access.signed("https://account.blob.core.windows.net/box/a.TIF")
     assert link.endswith("sig=secret") and "secret" not in urls.without_secrets(f"failed: {link}")

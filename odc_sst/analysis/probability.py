@@ -119,11 +119,12 @@ def _count(
 ) -> None:
     for first in range(0, values.shape[1], 512):
         block = slice(first, first + 512)
+        in_use = [(np.abs(weights[k, block]) > 0).any() or k == 0 for k in range(x.shape[1])]
         for t in range(len(values)):
             departure = values[t, block].astype(np.float64)
             for k in range(x.shape[1]):
                 weight = weights[k, block]
-                for i in range(len(departure)):
+                for i in range(len(departure) if in_use[k] else 0):
                     departure[i] -= x[t, k] * weight[i]
             row = first_row[t]
             count, above, below = sums[row, block], sums[row + 1, block], sums[row + 2, block]

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from odc_sst.atmosphere.copernicus import Eac4, Era5
 from odc_sst.atmosphere.downloads import Downloaded
 from odc_sst.atmosphere.gdas import Gdas
 from odc_sst.atmosphere.reanalysis import Reanalysis
@@ -29,14 +28,7 @@ or set `atmosphere` under [run] in odc-sst.toml."""
 
 
 def open_atmospheres(names: Iterable[str], cache: Cache, services: Services) -> list[Source]:
-    named: dict[str, Source] = {
-        "eac4": Downloaded(Eac4(services.ads_url, services.queue_minutes), cache),
-        "era5": Downloaded(Era5(services.cds_url, services.queue_minutes), cache),
-        "gdas": Downloaded(Gdas(services.gdas_url), cache),
-        STANDARD: StandardAtmosphere(),
-        USGS: UsgsAtmosphere(),
-    }
-    sources = [named.get(name) or _files(Path(name).expanduser(), cache) for name in names]
+    sources = [_open(name, cache, services) for name in names]
     if not sources:
         raise UsageError(f"No atmosphere was given. {_CHOICES}")
     return sources
@@ -76,7 +68,17 @@ def assign(
     return results, downloads
 
 
-def _files(path: Path, cache: Cache) -> Source:
+def _open(name: str, cache: Cache, services: Services) -> Source:
+    if name in ("eac4", "era5"):
+        from odc_sst.atmosphere.copernicus import Eac4, Era5  # cdsapi is slow to import
+
+        store, url = (Eac4, services.ads_url) if name == "eac4" else (Era5, services.cds_url)
+        return Downloaded(store(url, services.queue_minutes), cache)
+    if name == "gdas":
+        return Downloaded(Gdas(services.gdas_url), cache)
+    if name in (STANDARD, USGS):
+        return StandardAtmosphere() if name == STANDARD else UsgsAtmosphere()
+    path = Path(name).expanduser()
     if not path.exists():
         raise UsageError(f"The atmosphere {path} does not exist. {_CHOICES}")
     if path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") and path.is_file():

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from scipy.io import netcdf_file
 
 from odc_sst.atmosphere.grib import open_grib
 from odc_sst.errors import AtmosphereError
@@ -63,7 +62,9 @@ class GriddedFile:
     ) -> np.ndarray:
         step = np.flatnonzero(self.data.time.values == time)[0]
         try:
-            field = self.data[variable].isel(time=step, latitude=rows, longitude=columns).load()
+            # A slice is read in one call, and a list of indices in one call each.
+            at = {"latitude": _as_slice(rows), "longitude": _as_slice(columns)}
+            field = self.data.variables[variable].isel({"time": step, **at}).load()
         except (OSError, RuntimeError) as error:
             raise _damaged(self.name, error) from None
         if (
@@ -107,7 +108,7 @@ def _unpack(path: Path, folder: Path) -> dict[str, Path]:
             for number, entry in enumerate(entries):
                 if is_data_file(Path(entry.filename)) and "__MACOSX" not in entry.filename:
                     target = members[entry.filename] = folder / str(number)
-                    if not target.exists() or target.stat().st_size != entry.file_size:
+                    if not target.exists() or _crc(target) != entry.CRC:
                         with (
                             partial_file(target) as partial,
                             archive.open(entry) as source,
@@ -119,6 +120,14 @@ def _unpack(path: Path, folder: Path) -> dict[str, Path]:
     if not members:
         raise AtmosphereError(f"{path} holds no NetCDF or GRIB file. Download it again.")
     return members
+
+
+def _crc(path: Path) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
 
 
 def is_data_file(path: Path) -> bool:
@@ -146,6 +155,8 @@ def _open(path: Path, name: str) -> list[GriddedFile]:
         raise AtmosphereError(f"{name} is not NetCDF, GRIB or a zip. Give a reanalysis download.")
     try:
         if start.startswith((b"CDF\x01", b"CDF\x02")):
+            from scipy.io import netcdf_file
+
             # The netCDF library reads past the end of a classic file as zeros, which unpack to
             # plausible values. SciPy's reader notices.
             with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
@@ -196,8 +207,16 @@ def _normalised(data: xr.Dataset, path: Path, name: str) -> GriddedFile:
         units = str(axes["level"].attrs.get("units", "")).lower()
         levels = ours.level.values * _TO_HPA.get(units, 1)
         on_pressure_levels = units in _TO_HPA or levels.max() > 137
-        ours = ours.assign_coords(level=levels).isel(level=np.argsort(levels))
+        ours = ours.assign_coords(level=levels).isel(level=_as_slice(np.argsort(levels)))
     return GriddedFile(name, path, ours, on_pressure_levels)
+
+
+def _as_slice(indices: np.ndarray) -> slice | np.ndarray:
+    first, last = int(indices[0]), int(indices[-1])
+    step = 1 if last >= first else -1
+    if not np.array_equal(indices, np.arange(first, last + step, step)):
+        return indices
+    return slice(first, last + step if last + step >= 0 else None, step)
 
 
 def _damaged(name: str, cause: object) -> AtmosphereError:

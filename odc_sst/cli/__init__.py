@@ -1,5 +1,7 @@
 """The ``odc-sst`` command. Commands import their machinery when they run, so help is instant."""
 
+import gc
+
 import click
 
 from odc_sst import __version__
@@ -26,6 +28,15 @@ def main() -> None:
 
     Exit status is 0 for success, 1 when some work failed and 2 for bad usage.
     """
+
+
+def program() -> None:
+    """The entry point. Collecting garbage while libraries load, and at exit, costs a second."""
+    gc.set_threshold(200_000, 20, 100)
+    try:
+        main(prog_name="odc-sst")
+    finally:
+        gc.freeze()
 
 
 for _command in (

@@ -6,27 +6,26 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from copy import deepcopy
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from datacube.index import Index
-from datacube.index.hl import Doc2Dataset
-from datacube.model import Dataset, Range
+from datacube.index.eo3 import prep_eo3
+from datacube.model import Dataset, LineageTree, Range
 from datacube.utils import changes
 
 from odc_sst.cube.definitions import SOURCE_PRODUCTS
 from odc_sst.cube.documents import read_scene
 from odc_sst.cube.store import Stored
-from odc_sst.errors import CubeError
 from odc_sst.landsat.scene import Scene
 from odc_sst.settings import Period
 
 
 def _worth_logging(record: logging.LogRecord) -> bool:
-    """Datacube warns that each lineage id lacks a schema, and of each change that we mean."""
-    return "$schema" not in str(record.msg) and "Unsafe change" not in str(record.msg)
+    """Datacube warns of each change that we make on purpose."""
+    return "Unsafe change" not in str(record.msg)
 
 
-for _module in ("hl", "postgres._datasets", "postgis._datasets"):
+for _module in ("postgres._datasets", "postgis._datasets"):
     logging.getLogger(f"datacube.index.{_module}").addFilter(_worth_logging)
 
 
@@ -50,7 +49,6 @@ class Catalogue:
         # Datacube records lineage only if an INSERT reports a row, and with psycopg 3 SQLAlchemy
         # reports none unless asked. Lineage would be dropped without a word.
         index._db._engine.update_execution_options(preserve_rowcount=True)  # type: ignore[attr-defined]
-        self._resolvers: dict[str, Doc2Dataset] = {}
 
     def datasets(self, product: str, period: Period | None = None) -> Iterator[Dataset]:
         query = {"time": Range(*period)} if period else {}
@@ -104,12 +102,12 @@ class Catalogue:
         """Index a dataset and archive what it replaces, in one step that readers see whole."""
         dataset, datasets = self._resolve(stored), self.index.datasets
         with self.transaction():
-            if known := datasets.get(dataset.id):
+            if datasets.has(dataset.id):
                 datasets.update(dataset, {(): changes.allow_any})
-                if known.is_archived:
-                    datasets.restore([dataset.id])
+                datasets.restore([dataset.id])
             else:
-                datasets.add(dataset)
+                # The postgres driver records the links either way; True would look each one up.
+                datasets.add(dataset, with_lineage=self.index.supports_external_lineage)
             if replaced := [old for old in superseding if old != dataset.id]:
                 datasets.archive(replaced)
 
@@ -118,10 +116,25 @@ class Catalogue:
         return nullcontext() if self.index.thread_transaction() else self.index.transaction()
 
     def _resolve(self, stored: Stored) -> Dataset:
-        product = stored.document["product"]["name"]
-        if product not in self._resolvers:
-            self._resolvers[product] = Doc2Dataset(self.index, products=[product])
-        dataset, problem = self._resolvers[product](deepcopy(stored.document), stored.location)
-        if dataset is None:
-            raise CubeError(f"{stored.location} was refused by the index: {problem}")
+        """As Doc2Dataset, which would fetch and parse every source only to learn its id."""
+        product = self.index.products.get_by_name_unsafe(stored.document["product"]["name"])
+        external = self.index.supports_external_lineage
+        document = prep_eo3(deepcopy(stored.document), remap_lineage=not external)
+        if external:
+            sources = {name: list(map(uuid.UUID, ids)) for name, ids in document["lineage"].items()}
+            tree = LineageTree.from_data(uuid.UUID(document["id"]), sources=sources)
+            return Dataset(product, document, uri=stored.location, source_tree=tree)
+        links = {
+            name: _Link(uuid.UUID(s["id"]))
+            for name, s in document["lineage"]["source_datasets"].items()
+        }
+        document["lineage"] = {"source_datasets": {}}
+        dataset = Dataset(product, document, uri=stored.location)
+        dataset.sources = cast("dict[str, Dataset]", links)
         return dataset
+
+
+class _Link(NamedTuple):
+    """All that the postgres driver reads of a source."""
+
+    id: uuid.UUID

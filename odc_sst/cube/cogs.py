@@ -4,33 +4,36 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import rasterio
+import rasterio.shutil
 from affine import Affine
+from rasterio.crs import CRS
+from rasterio.enums import Resampling
 from rasterio.io import MemoryFile
+
+_WGS84 = CRS.from_epsg(4326)
 
 
 def encode_cog(
     values: np.ndarray, transform: Affine, band: Mapping[str, Any], tags: Mapping[str, Any]
 ) -> bytes:
     """``band`` is a measurement of a product definition."""
-    continuous = band["dtype"].startswith("float")
-    with MemoryFile() as memory:
-        with memory.open(
+    continuous, (height, width) = band["dtype"].startswith("float"), values.shape
+    layout = ("MEM", width, height, 1, _WGS84, transform, band["dtype"], float(band["nodata"]))
+    with rasterio.open("", "w+", *layout) as image, MemoryFile() as cog:
+        image.write(values.astype(band["dtype"], copy=False), 1)
+        image.set_band_description(1, band["name"])
+        image.set_band_unit(1, band["units"])
+        image.update_tags(**tags)
+        image.build_overviews([2], Resampling.average if continuous else Resampling.nearest)
+        # Unlike closing a COG that was opened to write, a copy releases the interpreter lock.
+        rasterio.shutil.copy(
+            image,
+            cog.name,
             driver="COG",
-            height=values.shape[0],
-            width=values.shape[1],
-            count=1,
-            dtype=band["dtype"],
-            nodata=float(band["nodata"]),
-            crs="EPSG:4326",
-            transform=transform,
             compress="deflate",
             level=4,
             predictor="floating_point" if continuous else "no",
             blocksize=384,
-            overview_resampling="average" if continuous else "nearest",
-        ) as cog:
-            cog.write(values.astype(band["dtype"], copy=False), 1)
-            cog.set_band_description(1, band["name"])
-            cog.set_band_unit(1, band["units"])
-            cog.update_tags(**tags)
-        return memory.read()
+        )
+        return bytes(cog.getbuffer())

@@ -14,6 +14,7 @@ import sqlalchemy.exc
 import yaml
 from datacube import Datacube
 from datacube.cfg import ConfigException, ODCConfig
+from datacube.drivers.postgres._schema import DATASET
 from datacube.index.exceptions import IndexSetupError
 
 from odc_sst.cache import Cache
@@ -161,6 +162,11 @@ class Workspace:
             return Datacube(env=environment, app="odc-sst")
         except IndexSetupError:
             datacube = Datacube(env=environment, app="odc-sst", validate_connection=False)
+            # Datacube leaves each product's search indexes on its table's definition, and would
+            # try to create those of any other cube that this process has touched.
+            DATASET.indexes -= {
+                index for index in DATASET.indexes if str(index.name).startswith("dix_")
+            }
             datacube.index.init_db(with_permissions=True)
             return datacube
 

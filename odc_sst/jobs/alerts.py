@@ -84,10 +84,11 @@ def site_series(
                 readings.append(_Reading(entry, fresh, baselines, options.min_quality))
     sums = []
     here = Computing(workers=workspace.settings.run.workers)
-    for _, result in run_tasks(_read, readings, here, None, progress, len(readings)):
-        if isinstance(result, Exception):
-            raise result
-        sums += result
+    with run_tasks(_read, readings, here, None, progress, len(readings)) as results:
+        for _, result in results:
+            if isinstance(result, Exception):
+                raise result
+            sums += result
 
     rows = _rows(
         pd.DataFrame(sums, columns=["site", "time", "platform", "simulated", *_SUMS]),

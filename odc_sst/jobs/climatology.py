@@ -52,17 +52,18 @@ def climatology(
                 tasks.append(replace(task, wanted=stale))
             else:
                 summary.add(tile.code, "skipped", UP_TO_DATE)
-        for task, result in run_tasks(summarise, tasks, options, client, progress, len(tasks)):
-            if isinstance(result, Exception):
-                summary.add(task.tile.code, "failed", explain(result))
-            else:
-                written, fitted = result
-                old = [
-                    [held[kind][task.tile]] if task.tile in held[kind] else []
-                    for kind in task.wanted
-                ]
-                supersede(catalogue, list(zip(written, old, strict=True)))
-                summary.add(task.tile.code, "made", _remark(task, held, fitted))
+        with run_tasks(summarise, tasks, options, client, progress, len(tasks)) as results:
+            for task, result in results:
+                if isinstance(result, Exception):
+                    summary.add(task.tile.code, "failed", explain(result))
+                else:
+                    written, fitted = result
+                    old = [
+                        [held[kind][task.tile]] if task.tile in held[kind] else []
+                        for kind in task.wanted
+                    ]
+                    supersede(catalogue, list(zip(written, old, strict=True)))
+                    summary.add(task.tile.code, "made", _remark(task, held, fitted))
         workspace.write_state("climatology", summary.as_json())
     return summary
 

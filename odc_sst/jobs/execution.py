@@ -1,9 +1,9 @@
 """Run tasks here or on a Dask cluster, a bounded number in flight so that memory stays flat."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
 
@@ -42,12 +42,22 @@ def run_tasks(
     client: "Client | None" = None,
     progress: Progress = no_progress,
     total: int = 0,
-) -> Iterator[tuple[Task, Result | Exception]]:
-    """Each task with its result or its error, as they finish."""
+) -> AbstractContextManager[Iterator[tuple[Task, Result | Exception]]]:
+    """Each task with its result or its error, as they finish. Leaving the block stops the work."""
+    return closing(_results(work, tasks, computing, client, lambda done: progress(done, total)))
+
+
+def _results(
+    work: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    computing: Computing,
+    client: "Client | None",
+    report: Callable[[int], None],
+) -> Generator[tuple[Task, Result | Exception], None, None]:
     waiting, done = iter(tasks), 0
     if not (first := list(islice(waiting, 1))):
         return
-    progress(0, total)
+    report(0)
     with _executor(computing, client) as (pool, threads):
         running: dict[Future[Result], Task] = {pool.submit(work, first[0]): first[0]}
         try:
@@ -64,7 +74,7 @@ def run_tasks(
                         running.pop(future),
                         error if isinstance(error, Exception) else future.result(),
                     )
-                    progress(done := done + 1, total)
+                    report(done := done + 1)
         finally:
             for future in running:
                 future.cancel()

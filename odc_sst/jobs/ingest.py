@@ -12,7 +12,6 @@ from odc_sst.errors import SceneError
 from odc_sst.files import write_atomically
 from odc_sst.jobs.execution import Progress, no_progress, run_tasks
 from odc_sst.jobs.outcomes import UP_TO_DATE, Summary, explain
-from odc_sst.landsat import stac
 from odc_sst.landsat.bundles import find_candidates
 from odc_sst.landsat.quality import has_water_test
 from odc_sst.landsat.scene import Scene
@@ -46,19 +45,20 @@ def ingest(
             else:
                 candidates.append(found)
         here = Computing(workers=workspace.settings.run.workers)
-        for candidate, result in run_tasks(
+        with run_tasks(
             lambda c: list(c.scenes(level2)), candidates, here, None, progress, len(candidates)
-        ):
-            outcomes: list[Scene | Exception] = (
-                [result] if isinstance(result, Exception) else [*result]
-            )
-            good = [scene for scene in outcomes if isinstance(scene, Scene)]
-            scenes += good
-            for error in outcomes:
-                if isinstance(error, Exception):
-                    summary.add(candidate.path.name, "failed", explain(error))
-            if len(good) == len(outcomes):
-                checked[candidate.fingerprint] = [scene.observation for scene in good]
+        ) as results:
+            for candidate, result in results:
+                outcomes: list[Scene | Exception] = (
+                    [result] if isinstance(result, Exception) else [*result]
+                )
+                good = [scene for scene in outcomes if isinstance(scene, Scene)]
+                scenes += good
+                for error in outcomes:
+                    if isinstance(error, Exception):
+                        summary.add(candidate.path.name, "failed", explain(error))
+                if len(good) == len(outcomes):
+                    checked[candidate.fingerprint] = [scene.observation for scene in good]
         index_scenes(workspace, scenes, summary)
         workspace.write_state("ingest", summary.as_json())
         if watching:
@@ -76,6 +76,8 @@ def ingest_search(workspace: Workspace, imagery: Imagery, selection: Selection) 
 
 
 def search_scenes(imagery: Imagery, selection: Selection, summary: Summary) -> list[Scene]:
+    from odc_sst.landsat import stac  # slow to import, and most runs do not search
+
     scenes = []
     for found in stac.search(imagery, selection):
         if isinstance(found, SceneError):

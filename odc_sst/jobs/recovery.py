@@ -81,28 +81,29 @@ def verify(workspace: Workspace, repair: bool, progress: Progress = no_progress)
         entries = catalogue.entries(
             *(set(catalogue.our_products()) - set(SOURCE_PRODUCTS.values()))
         )
-        for entry, problems in run_tasks(
+        with run_tasks(
             lambda e: damage(e.location), entries, Computing(), None, progress, len(entries)
-        ):
-            folder = as_path(entry.location).rpartition("/")[0]
-            if isinstance(problems, Exception):
-                summary.add(folder, "failed", explain(problems))
-            elif not problems:
-                summary.add(folder, "skipped", UP_TO_DATE)
-            elif repair:
-                catalogue.index.datasets.archive([entry.id])
-                mark_superseded(entry.location)
-                summary.add(
-                    folder,
-                    "made",
-                    f"archived, for the next job to make again: {'; '.join(problems)}",
-                )
-            else:
-                summary.add(
-                    folder,
-                    "failed",
-                    f"{'; '.join(problems)}. Give --repair, then run the job again.",
-                )
+        ) as results:
+            for entry, problems in results:
+                folder = as_path(entry.location).rpartition("/")[0]
+                if isinstance(problems, Exception):
+                    summary.add(folder, "failed", explain(problems))
+                elif not problems:
+                    summary.add(folder, "skipped", UP_TO_DATE)
+                elif repair:
+                    catalogue.index.datasets.archive([entry.id])
+                    mark_superseded(entry.location)
+                    summary.add(
+                        folder,
+                        "made",
+                        f"archived, for the next job to make again: {'; '.join(problems)}",
+                    )
+                else:
+                    summary.add(
+                        folder,
+                        "failed",
+                        f"{'; '.join(problems)}. Give --repair, then run the job again.",
+                    )
     return summary
 
 

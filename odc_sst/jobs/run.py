@@ -54,17 +54,17 @@ class Run:
                     summary.add(provenance.where.name, "failed", str(problem))
             plan = [planned for planned in plan if not isinstance(planned.atmosphere, ServiceError)]
             self.coastlines.prepare(planned.provenance.where.tile for planned in plan)
-            results = run_tasks(
+            with run_tasks(
                 retrieve, map(self._task, plan), self.options, client, progress, len(plan)
-            )
-            for task, result in results:
-                where = task.provenance.where
-                if isinstance(result, Exception):
-                    summary.add(where.name, "failed", explain(result))
-                else:
-                    ledger.replace(where, result.stored)
-                    obscured = result.stored.document["product"]["name"] == OBSCURED_PRODUCT
-                    summary.add(where.name, "skipped" if obscured else "made", result.remark)
+            ) as results:
+                for task, result in results:
+                    where = task.provenance.where
+                    if isinstance(result, Exception):
+                        summary.add(where.name, "failed", explain(result))
+                    else:
+                        ledger.replace(where, result.stored)
+                        obscured = result.stored.document["product"]["name"] == OBSCURED_PRODUCT
+                        summary.add(where.name, "skipped" if obscured else "made", result.remark)
             workspace.write_state("run", summary.as_json())
         if summary.count("failed"):
             self._warn_of_mixed_methods()

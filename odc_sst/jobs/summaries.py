@@ -3,6 +3,7 @@
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -124,12 +125,16 @@ def _times(entries: list[Entry]) -> pd.DatetimeIndex:
 def _batches(
     entries: list[Entry], tile: Tile, dtype: type, read: Callable[[Entry, np.ndarray], np.ndarray]
 ) -> Iterator[tuple[np.ndarray, pd.DatetimeIndex]]:
-    buffer: np.ndarray = np.empty((BATCH_TIMES, *tile.shape), dtype)
-    for first in range(0, len(entries), BATCH_TIMES):
-        batch = entries[first : first + BATCH_TIMES]
-        for entry, out in zip(batch, buffer, strict=False):
-            read(entry, out)
-        yield buffer[: len(batch)].reshape(len(batch), -1), _times(batch)
+    """One batch is read while the one before it is added."""
+    buffers: np.ndarray = np.empty((2, BATCH_TIMES, *tile.shape), dtype)
+    batches = [entries[i : i + buffers.shape[1]] for i in range(0, len(entries), buffers.shape[1])]
+    with ThreadPoolExecutor(2) as readers:
+        ahead = readers.map(read, batches[0], buffers[0])
+        for i, batch in enumerate(batches):
+            list(ahead)
+            if i + 1 < len(batches):
+                ahead = readers.map(read, batches[i + 1], buffers[(i + 1) % 2])
+            yield buffers[i % 2, : len(batch)].reshape(len(batch), -1), _times(batch)
 
 
 def _folded(

@@ -14,7 +14,6 @@ import boto3
 import botocore
 import botocore.config
 import botocore.exceptions
-import planetary_computer
 import requests
 from rasterio.session import AWSSession
 
@@ -86,6 +85,8 @@ def signed(path: str) -> str:
     """Planetary Computer's links need a token, which expires and so is never stored."""
     if not (urlparse(path).hostname or "").endswith(".blob.core.windows.net"):
         return path
+    import planetary_computer
+
     try:
         return planetary_computer.sign_url(path)
     except requests.RequestException as error:

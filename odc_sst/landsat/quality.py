@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numba
 import numpy as np
 from rasterio.windows import Window
 
@@ -28,9 +29,18 @@ def read_flags(scene: Scene, window: Window) -> np.ndarray:
     if scene.at_night:
         return np.where(qa & 1, np.uint16(Flag.FILL), np.uint16(Flag.UNSCREENED))
     if scene.collection == 2:
-        return _collection2_flags()[qa]
-    flags = _collection1_flags()[qa]
+        return _translated(qa, _collection2_flags())
+    flags = _translated(qa, _collection1_flags())
     return _with_surface(flags, _oli_water(scene, window)) if has_water_test(scene) else flags
+
+
+@numba.njit(nogil=True, cache=True)
+def _translated(qa: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """``table[qa]`` in place; NumPy would first widen every index to 64 bits."""
+    values = qa.reshape(-1)
+    for i in range(len(values)):
+        values[i] = table[values[i]]
+    return qa
 
 
 @cache

@@ -12,19 +12,21 @@ from odc.geo.math import apply_affine
 from rasterio.windows import Window
 
 from odc_sst.flags import Flag
-from odc_sst.grid import Tile, linear_weights
+from odc_sst.grid import Tile
 from odc_sst.landsat.scene import Scene
+from odc_sst.retrieval.overlap import edge_integrals, pixel_shares
 from odc_sst.vectors import transformer
 
-# Corners are projected exactly at every 15th cell; between those the error is under 0.3 m.
-_MESH_CELLS = 15
+# Cells are taken in square blocks. A block's corners are projected exactly; between those the
+# error is under 0.3 m.
+BLOCK = 15
 _SLIVER = 1e-7  # a smaller share of a cell is rounding error
 _FILL, _SATURATED = int(Flag.FILL), int(Flag.SATURATED)
 _FULL_SCALE = 65535
 
 
-class Corners(NamedTuple):
-    """Cell corners as fractional (row, column) positions in ``window`` of a scene."""
+class Mesh(NamedTuple):
+    """The blocks' corners, as fractional (row, column) positions in ``window`` of a scene."""
 
     window: Window
     rows: np.ndarray
@@ -38,39 +40,46 @@ class Cells(NamedTuple):
     observed: np.ndarray  # share that is not fill
 
 
-def cell_corners(scene: Scene, tile: Tile, margin_m: float) -> Corners | None:
+def tile_mesh(scene: Scene, tile: Tile, margin_m: float) -> Mesh | None:
     """Where a tile lies in a scene, or None if outside it."""
-    height, width = tile.shape
-    mesh_y, mesh_x = (np.arange(0, size + 1, _MESH_CELLS) for size in (height, width))
-    longitude, latitude = apply_affine(tile.transform, *np.meshgrid(mesh_x, mesh_y))
-    columns, rows = ~scene.transform * transformer("EPSG:4326", scene.crs).transform(
-        longitude, latitude
+    y, x = (np.arange(0, size + 1, BLOCK) for size in tile.shape)
+    projected = transformer("EPSG:4326", scene.crs).transform(
+        *apply_affine(tile.transform, *np.meshgrid(x, y))
     )
+    columns, rows = apply_affine(~scene.transform, *projected)
     margin = int(margin_m / min(abs(scene.transform.a), abs(scene.transform.e))) + 2
     top, left = (max(int(v.min()) - margin, 0) for v in (rows, columns))
     bottom = min(int(rows.max()) + margin, scene.shape[0])
     right = min(int(columns.max()) + margin, scene.shape[1])
     if top >= bottom or left >= right:
         return None
-    down = linear_weights(mesh_y, np.arange(height + 1))
-    across = linear_weights(mesh_x, np.arange(width + 1)).T
-    window = Window(left, top, right - left, bottom - top)
-    return Corners(window, down @ (rows - top) @ across, down @ (columns - left) @ across)
+    return Mesh(Window(left, top, right - left, bottom - top), rows - top, columns - left)
 
 
-def average(corners: Corners, flags: np.ndarray, excluded: int, counts: np.ndarray) -> Cells:
+def at_centres(mesh: Mesh, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The native pixel under the centre of each cell that is true in ``cells``."""
+    return _at_centres(mesh.rows, mesh.columns, values, cells)
+
+
+def average(mesh: Mesh, flags: np.ndarray, excluded: int, counts: np.ndarray) -> Cells:
     """Average ``counts`` (band, row, column) over the pixels that have no ``excluded`` bit.
 
     A count of zero is fill and one at full scale is saturated, whatever ``flags`` says.
     """
-    shape = (corners.rows.shape[0] - 1, corners.rows.shape[1] - 1)
+    shape = tuple(BLOCK * (corners - 1) for corners in mesh.rows.shape)
     cells = Cells(
         np.zeros((len(counts), *shape), np.float32),
-        np.zeros(shape, np.uint16),
+        np.full(shape, _FILL, np.uint16),
         np.zeros(shape, np.float32),
         np.zeros(shape, np.float32),
     )
-    _average(corners.rows, corners.columns, flags, excluded, counts, *cells)
+    spans = (
+        np.abs(np.diff(v, axis=0)).max() + np.abs(np.diff(v, axis=1)).max()
+        for v in (mesh.rows, mesh.columns)
+    )
+    _average(
+        mesh.rows, mesh.columns, int(max(spans)) + 4, flags, np.uint16(excluded), counts, cells
+    )
     return cells
 
 
@@ -78,98 +87,182 @@ def average(corners: Corners, flags: np.ndarray, excluded: int, counts: np.ndarr
 def _average(
     rows: np.ndarray,
     columns: np.ndarray,
+    side: int,
     flags: np.ndarray,
-    excluded: int,
+    excluded: np.uint16,
     counts: np.ndarray,
-    means: np.ndarray,
-    cell_flags: np.ndarray,
-    clear: np.ndarray,
-    observed: np.ndarray,
+    cells: Cells,
 ) -> None:
-    height, width = flags.shape
-    areas = np.zeros((8, 8))
-    sums = np.zeros(len(counts))
-    for i in range(cell_flags.shape[0]):
-        for j in range(cell_flags.shape[1]):
-            y = (rows[i, j], rows[i, j + 1], rows[i + 1, j + 1], rows[i + 1, j])
-            x = (columns[i, j], columns[i, j + 1], columns[i + 1, j + 1], columns[i + 1, j])
-            top, bottom = int(np.floor(min(y))), int(np.floor(max(y))) + 1
-            left, right = int(np.floor(min(x))), int(np.floor(max(x))) + 1
-            if bottom <= 0 or right <= 0 or top >= height or left >= width:
-                cell_flags[i, j] = _FILL
+    """One pass. Most blocks are all land, cloud or fill, and most other cells all clear."""
+    bands = len(counts)
+    pixels = np.empty((side, side), np.uint16)
+    running = np.zeros((bands, side, side + 1))  # sums of counts along each row
+    y, x = np.empty((BLOCK + 1, BLOCK + 1)), np.empty((BLOCK + 1, BLOCK + 1))
+    integrals = np.empty((2, BLOCK + 1, BLOCK + 1, bands))
+    shares = np.empty((side, side))
+    for i in range(rows.shape[0] - 1):
+        for j in range(rows.shape[1] - 1):
+            ys, xs = rows[i : i + 2, j : j + 2], columns[i : i + 2, j : j + 2]
+            top, left = int(np.floor(ys.min() - 1e-6)), int(np.floor(xs.min() - 1e-6))
+            height, width = (
+                int(np.floor(ys.max() + 1e-6)) + 1 - top,
+                int(np.floor(xs.max() + 1e-6)) + 1 - left,
+            )
+            if (
+                top + height <= 0
+                or left + width <= 0
+                or top >= flags.shape[0]
+                or left >= flags.shape[1]
+            ):
                 continue
-            inside = top >= 0 and left >= 0 and bottom <= height and right <= width
-            if inside and flags[top, left] & excluded and _uniform(flags, top, bottom, left, right):
-                cell_flags[i, j] = flags[top, left]
-                observed[i, j] = 0 if flags[top, left] & _FILL else 1
+            lowest, highest, any_clear = _copy_flags(
+                flags, top, left, height, width, excluded, pixels
+            )
+            if lowest == highest and not any_clear:
+                block = (slice(i * BLOCK, (i + 1) * BLOCK), slice(j * BLOCK, (j + 1) * BLOCK))
+                cells.flags[block] = lowest
+                cells.observed[block] = 0 if lowest & _FILL else 1
                 continue
+            for a in range(BLOCK + 1):
+                for b in range(BLOCK + 1):
+                    y[a, b] = _bilinear(ys, a / BLOCK, b / BLOCK) - top
+                    x[a, b] = _bilinear(xs, a / BLOCK, b / BLOCK) - left
+            if any_clear:
+                _copy_counts(counts, top, left, height, width, excluded, pixels, running)
+                edge_integrals(y, x, running, integrals)
+            _fill_cells(
+                y, x, pixels, excluded, running, integrals, shares, cells, i * BLOCK, j * BLOCK
+            )
 
-            if max(bottom - top, right - left) > len(areas):
-                side = 2 * max(bottom - top, right - left)
-                areas = np.zeros((side, side))
-            for r in range(bottom - top):
-                for c in range(right - left):
-                    areas[r, c] = 0
-            for k in range(4):
-                n = (k + 1) % 4
-                _add_edge(areas, right - left, y[k] - top, x[k] - left, y[n] - top, x[n] - left)
-            total = ((x[2] - x[0]) * (y[1] - y[3]) - (x[1] - x[3]) * (y[2] - y[0])) / 2
 
-            union, clear_share, fill_share = 0, 0.0, 0.0
-            sums[:] = 0
+@numba.njit(nogil=True, cache=True)
+def _copy_flags(
+    flags: np.ndarray,
+    top: int,
+    left: int,
+    height: int,
+    width: int,
+    excluded: np.uint16,
+    pixels: np.ndarray,
+) -> tuple[int, int, bool]:
+    """A block's pixels, with fill beyond the scene; their range, and whether any is clear."""
+    first, last = max(-left, 0), min(flags.shape[1] - left, width)
+    lowest, highest, least_excluded = np.uint16(_FULL_SCALE), np.uint16(0), np.uint16(_FULL_SCALE)
+    for r in range(height):
+        row = pixels[r, :width]
+        if first > 0 or last < width or not 0 <= top + r < len(flags):
+            row[:] = _FILL
+        if 0 <= top + r < len(flags):
+            source, target = flags[top + r, left + first : left + last], row[first:last]
+            for c in range(len(source)):
+                target[c] = source[c]
+        for c in range(width):
+            lowest, highest = min(lowest, row[c]), max(highest, row[c])
+            least_excluded = min(least_excluded, np.uint16(row[c] & excluded))
+    return int(lowest), int(highest), bool(least_excluded == 0)
+
+
+@numba.njit(nogil=True, cache=True)
+def _copy_counts(
+    counts: np.ndarray,
+    top: int,
+    left: int,
+    height: int,
+    width: int,
+    excluded: np.uint16,
+    pixels: np.ndarray,
+    running: np.ndarray,
+) -> None:
+    first, last = max(-left, 0), min(counts.shape[2] - left, width)
+    for band in range(len(counts)):
+        for r in range(max(-top, 0), min(counts.shape[1] - top, height)):
+            source, row = counts[band, top + r, left + first : left + last], pixels[r, first:last]
+            sums, total = running[band, r, first + 1 :], 0
+            running[band, r, : first + 1] = 0
+            for c in range(len(source)):
+                total += source[c]
+                sums[c] = total
+            for c in range(len(source)):
+                broken = _FILL * (source[c] == 0) | _SATURATED * (source[c] == _FULL_SCALE)
+                row[c] |= 0 if row[c] & excluded else broken
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def _fill_cells(
+    y: np.ndarray, x: np.ndarray, pixels: np.ndarray, excluded: np.uint16, running: np.ndarray,
+    integrals: np.ndarray, shares: np.ndarray, cells: Cells, first_row: int, first_column: int,
+) -> None:  # fmt: skip
+    means, cell_flags, clear, observed = cells
+    for a in range(BLOCK):
+        for b in range(BLOCK):
+            i, j = first_row + a, first_column + b
+            ys = (y[a, b], y[a, b + 1], y[a + 1, b + 1], y[a + 1, b])
+            xs = (x[a, b], x[a, b + 1], x[a + 1, b + 1], x[a + 1, b])
+            top, bottom, left, right = (
+                int(min(ys)),
+                int(max(ys)) + 1,
+                int(min(xs)),
+                int(max(xs)) + 1,
+            )
+            area = ((xs[2] - xs[0]) * (ys[3] - ys[1]) + (xs[1] - xs[3]) * (ys[2] - ys[0])) / 2
+            corner, nearby, shared, least_excluded = pixels[top, left], 0, _FULL_SCALE, _FULL_SCALE
             for r in range(top, bottom):
                 for c in range(left, right):
-                    share = areas[r - top, c - left] / total
-                    if share < _SLIVER:
-                        continue
-                    pixel = flags[r, c] if 0 <= r < height and 0 <= c < width else _FILL
-                    if not pixel & excluded:
-                        for band in range(len(counts)):
-                            if counts[band, r, c] == 0:
-                                pixel |= _FILL
-                            elif counts[band, r, c] == _FULL_SCALE:
-                                pixel |= _SATURATED
-                    union |= pixel
-                    if pixel & _FILL:
-                        fill_share += share
-                    elif not pixel & excluded:
-                        clear_share += share
-                        for band in range(len(counts)):
-                            sums[band] += share * counts[band, r, c]
-            cell_flags[i, j] = union
-            observed[i, j] = 1 - fill_share
+                    pixel = pixels[np.uintp(r), np.uintp(c)]
+                    nearby, shared = nearby | pixel, shared & pixel
+                    least_excluded = min(least_excluded, pixel & excluded)
+            # With nothing clear in reach, the box around the cell serves as well as the cell.
+            if nearby == shared or (least_excluded and not nearby & _FILL):
+                cell_flags[i, j], observed[i, j] = nearby, 0 if nearby & _FILL else 1
+                if not corner & excluded:
+                    clear[i, j] = 1
+                    for band in range(len(running)):
+                        across = integrals[0, a, b, band] - integrals[0, a + 1, b, band]
+                        down = integrals[1, a, b + 1, band] - integrals[1, a, b, band]
+                        means[band, i, j] = (across + down) / area
+                continue
+
+            pixel_shares(ys, xs, top, left, bottom - top, right - left, area, shares)
+            union, clear_share, fill_share = 0, 0.0, 0.0
+            for r in range(bottom - top):
+                for c in range(right - left):
+                    pixel, share = pixels[top + r, left + c], shares[r, c]
+                    if share >= _SLIVER:
+                        union |= pixel
+                        fill_share += share if pixel & _FILL else 0
+                    shares[r, c] = share if share >= _SLIVER and not pixel & excluded else 0
+                    clear_share += shares[r, c]
+            cell_flags[i, j], observed[i, j] = union, 1 - fill_share
             if clear_share > 0:
                 # Exactly one only if nothing is excluded, however small a sliver that would be.
                 clear[i, j] = min(clear_share, 0.999999) if union & excluded else 1
-                for band in range(len(counts)):
-                    means[band, i, j] = sums[band] / clear_share
+                for band in range(len(running)):
+                    total = 0.0
+                    for r in range(top, bottom):
+                        for c in range(left, right):
+                            total += shares[r - top, c - left] * (
+                                running[band, r, c + 1] - running[band, r, c]
+                            )
+                    means[band, i, j] = total / clear_share
+
+
+@numba.njit(nogil=True, cache=True)
+def _at_centres(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, cells: np.ndarray
+) -> np.ndarray:
+    found = np.zeros(cells.shape, values.dtype)
+    for i in range(cells.shape[0]):
+        for j in range(cells.shape[1]):
+            if cells[i, j]:
+                block = (slice(i // BLOCK, i // BLOCK + 2), slice(j // BLOCK, j // BLOCK + 2))
+                down, across = (i % BLOCK + 0.5) / BLOCK, (j % BLOCK + 0.5) / BLOCK
+                r = min(max(int(_bilinear(rows[block], down, across)), 0), values.shape[0] - 1)
+                c = min(max(int(_bilinear(columns[block], down, across)), 0), values.shape[1] - 1)
+                found[i, j] = values[r, c]
+    return found
 
 
 @numba.njit(inline="always")
-def _uniform(flags: np.ndarray, top: int, bottom: int, left: int, right: int) -> bool:
-    differences = 0
-    for r in range(top, bottom):
-        for c in range(left, right):
-            differences |= flags[r, c] ^ flags[top, left]
-    return differences == 0
-
-
-@numba.njit(inline="always", error_model="numpy")
-def _add_edge(areas: np.ndarray, width: int, y0: float, x0: float, y1: float, x1: float) -> None:
-    """Add to each pixel its signed area to the right of one edge (Green's theorem)."""
-    if y0 == y1:
-        return
-    slope, sign = (x1 - x0) / (y1 - y0), 1.0 if y1 > y0 else -1.0
-    for r in range(int(min(y0, y1)), int(max(y0, y1)) + 1):
-        upper, lower = max(min(y0, y1), r), min(max(y0, y1), r + 1)
-        start, end = x0 + slope * (upper - y0), x0 + slope * (lower - y0)
-        near, far = min(start, end), max(start, end)
-        rise = sign * (lower - upper)
-        for c in range(int(near), width):
-            if c >= far:
-                areas[r, c] += rise
-            elif c <= near and far <= c + 1:
-                areas[r, c] += rise * (c + 1 - (near + far) / 2)
-            else:
-                a, b = max(near, c), min(far, c + 1)
-                areas[r, c] += rise * (a - near + (b - a) * (c + 1 - (a + b) / 2)) / (far - near)
+def _bilinear(corners: np.ndarray, down: float, across: float) -> float:
+    upper = corners[0, 0] + across * (corners[0, 1] - corners[0, 0])
+    return upper + down * (corners[1, 0] + across * (corners[1, 1] - corners[1, 0]) - upper)

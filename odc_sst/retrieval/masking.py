@@ -49,7 +49,7 @@ def native_flags(
     def buffer(around: int, distance_m: float, flag: Flag) -> None:
         half_widths = _disc(distance_m, abs(transform.a), abs(transform.e))
         if half_widths.any() or len(half_widths) > 1:
-            _dilate(flags, around, half_widths, int(flag))
+            _dilate(flags, np.uint16(around), half_widths, np.uint16(flag))
 
     if scene.collection == 1:
         buffer(bits(Flag.CLOUD), DILATION_M, Flag.DILATED_CLOUD)
@@ -80,28 +80,53 @@ def _disc(radius_m: float, pixel_width_m: float, pixel_height_m: float) -> np.nd
 
 
 @numba.njit(nogil=True, cache=True)
-def _dilate(flags: np.ndarray, around: int, half_widths: np.ndarray, flag: int) -> None:
+def _dilate(flags: np.ndarray, around: np.uint16, half_widths: np.ndarray, flag: np.uint16) -> None:
     """Set ``flag`` within a disc of each pixel that has a bit of ``around``.
 
     Only the outline is stamped, so the cost follows the length of a coast, not the land's area.
     """
     height, width = flags.shape
-    untouched = around | 1  # fill stays plain fill
+    untouched = np.uint16(around | 1)  # fill stays plain fill
+    outline = np.zeros(width, np.uint16)
     for row in range(height):
+        if not _any(flags[row], around):
+            continue
         above, here, below = flags[max(row - 1, 0)], flags[row], flags[min(row + 1, height - 1)]
-        for column in range(width):
-            if not here[column] & around:
+        # First without a branch, so that it runs on whole vectors; then only where it found any.
+        west, east, centre, inner = here[:-2], here[2:], here[1:-1], outline[1:-1]
+        north, south = above[1:-1], below[1:-1]
+        for i in range(width - 2):
+            sides = min(np.uint16(west[i] & around), np.uint16(east[i] & around))
+            enclosed = min(sides, np.uint16(north[i] & around), np.uint16(south[i] & around))
+            inner[i] = min(np.uint16(centre[i] & around), np.uint16(enclosed == 0))
+        outline[0], outline[-1] = here[0] & around != 0, here[-1] & around != 0
+        for first in range(0, width, 64):
+            if not _any(outline[first : first + 64], np.uint16(1)):
                 continue
-            left, right = here[max(column - 1, 0)], here[min(column + 1, width - 1)]
-            if (
-                left & around
-                and right & around
-                and above[column] & around
-                and below[column] & around
-            ):
-                continue
-            for r in range(max(row - len(half_widths) + 1, 0), min(row + len(half_widths), height)):
-                half = half_widths[abs(r - row)]
-                for c in range(max(column - half, 0), min(column + half + 1, width)):
-                    if not flags[r, c] & untouched:
-                        flags[r, c] |= flag
+            for column in range(first, min(first + 64, width)):
+                if outline[column]:
+                    _stamp(flags, row, column, half_widths, untouched, flag)
+
+
+@numba.njit(inline="always")
+def _any(values: np.ndarray, wanted: np.uint16) -> bool:
+    union = np.uint16(0)
+    for i in range(len(values)):
+        union = np.uint16(union | values[i])
+    return bool(union & wanted)
+
+
+@numba.njit(inline="always")
+def _stamp(
+    flags: np.ndarray,
+    row: int,
+    column: int,
+    half_widths: np.ndarray,
+    untouched: np.uint16,
+    flag: np.uint16,
+) -> None:
+    for r in range(max(row - len(half_widths) + 1, 0), min(row + len(half_widths), len(flags))):
+        half = half_widths[abs(r - row)]
+        span = flags[r, max(column - half, 0) : column + half + 1]
+        for c in range(len(span)):
+            span[c] |= 0 if span[c] & untouched else flag

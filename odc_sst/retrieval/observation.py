@@ -9,7 +9,7 @@ from odc_sst.grid import Tile
 from odc_sst.landsat.quality import NOT_WATER
 from odc_sst.landsat.rasters import read_window
 from odc_sst.landsat.scene import USGS_LAYERS, Scene
-from odc_sst.retrieval.averaging import Corners, average, cell_corners
+from odc_sst.retrieval.averaging import Mesh, at_centres, average, tile_mesh
 from odc_sst.retrieval.coastlines import NO_COAST, Coast
 from odc_sst.retrieval.masking import excluded_bits, native_flags, reach_m
 from odc_sst.settings import Masking
@@ -39,18 +39,25 @@ def observe(
 
     Where rows overlap, a cell comes from the first that sees all of it, and so counts once.
     """
-    layers = {name: _blank(tile) for name in (*_scalings(scenes[0], usgs_layers), "view_zenith")}
-    layers["flags"] = np.full(tile.shape, Flag.FILL, np.uint32)
-    best = np.zeros(tile.shape, np.float32)
+    best: _View | None = None
     for scene in scenes:
-        if best.min() < 1 and (corners := cell_corners(scene, tile, reach_m(masking))):
-            flags = native_flags(scene, corners.window, masking, coast)
-            view = _view(scene, corners, flags, masking, _scalings(scene, usgs_layers))
-            better = view.observed > best + 1e-5
+        if (best is None or best.observed.min() < 1) and (
+            mesh := tile_mesh(scene, tile, reach_m(masking))
+        ):
+            flags = native_flags(scene, mesh.window, masking, coast)
+            view = _view(scene, mesh, flags, masking, _scalings(scene, usgs_layers))
+            if best is None:
+                best = view
+                continue
+            better = view.observed > best.observed + 1e-5
             for name, values in view.layers.items():
-                np.copyto(layers[name], values, where=better)
-            np.maximum(best, view.observed, out=best)
-    return layers
+                np.copyto(best.layers[name], values, where=better)
+            np.maximum(best.observed, view.observed, out=best.observed)
+    if best:
+        return best.layers
+    names = (*_scalings(scenes[0], usgs_layers), "view_zenith")
+    blank = {name: np.full(tile.shape, np.nan, np.float32) for name in names}
+    return blank | {"flags": np.full(tile.shape, Flag.FILL, np.uint32)}
 
 
 def _scalings(scene: Scene, usgs_layers: bool) -> dict[str, _Scaling]:
@@ -70,12 +77,12 @@ def clear_water(layers: Layers) -> np.ndarray:
 
 def _view(
     scene: Scene,
-    corners: Corners,
+    mesh: Mesh,
     flags: np.ndarray,
     masking: Masking,
     scalings: dict[str, _Scaling],
 ) -> _View:
-    window, excluded = corners.window, excluded_bits(masking)
+    window, excluded = mesh.window, excluded_bits(masking)
     # QA comes first so that blocks without clear water are never decoded.
     needed = flags & excluded == 0
     counts = np.zeros((len(scalings), *flags.shape), np.uint16)
@@ -86,25 +93,19 @@ def _view(
             saturated = read_window(scene, "qa_radsat", window, needed) != 0
             flags[saturated & needed] |= bits(Flag.SATURATED)
 
-    cells = average(corners, flags, excluded, counts)
+    cells = average(mesh, flags, excluded, counts)
     valid = cells.clear >= masking.min_clear_fraction
     layers = {
         name: np.where(valid, mean * scaling.mult + scaling.add, np.nan)
         for (name, scaling), mean in zip(scalings.items(), cells.counts, strict=True)
     }
-    layers["view_zenith"] = np.where(valid, np.float32(abs(scene.roll_deg)), np.nan)
+    zenith_deg: np.ndarray | np.float32 = np.float32(abs(scene.roll_deg))
     if "view_zenith" in scene.files and valid.any():
-        hundredths = read_window(scene, "view_zenith", window, needed)
-        at = (
-            ((edges[:-1, :-1][valid] + edges[1:, 1:][valid]) / 2).astype(int).clip(0, size - 1)
-            for edges, size in zip((corners.rows, corners.columns), flags.shape, strict=True)
-        )
-        layers["view_zenith"][valid] = hundredths[tuple(at)] / 100
+        zenith_deg = at_centres(
+            mesh, read_window(scene, "view_zenith", window, needed), valid
+        ) / np.float32(100)
+    layers["view_zenith"] = np.where(valid, zenith_deg, np.nan)
     # FILL alone is the product's nodata, which a cell that has a temperature must not be.
     dropped = np.where(valid, np.uint16(NOT_WATER | Flag.FILL), np.uint16(NOT_WATER))
-    layers["flags"] = cells.flags & ~dropped
+    layers["flags"] = (cells.flags & ~dropped).astype(np.uint32)
     return _View(layers, cells.observed)
-
-
-def _blank(tile: Tile) -> np.ndarray:
-    return np.full(tile.shape, np.nan, np.float32)

@@ -1,0 +1,28 @@
+"""The least that any retrieval must do: decode three bands whole, and encode the outputs."""
+
+import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import rasterio
+
+from odc_sst.cube.cogs import encode_cog
+
+scenes, outputs, target = map(Path, sys.argv[1:])
+layers = pickle.loads(outputs.read_bytes())
+target.mkdir(exist_ok=True)
+
+
+def one_scene(folder: Path) -> None:
+    for suffix in ("B10", "B11", "QA_PIXEL"):
+        with rasterio.open(folder / f"{folder.name}_{suffix}.TIF") as band:
+            band.read(1)
+    for i, (values, transform, measurement) in enumerate(layers):
+        (target / f"{folder.name}_{i}.tif").write_bytes(
+            encode_cog(values, transform, measurement, {})
+        )
+
+
+with ThreadPoolExecutor(2) as pool:
+    list(pool.map(one_scene, sorted(scenes.iterdir())))
