@@ -114,8 +114,10 @@ def _footprint(qa_path: str, transform: Affine) -> shapely.Polygon:
         corners = [np.column_stack([x, rows + down]) for x in (left, right) for down in (0, 1)]
         hull = shapely.multipoints(np.concatenate(corners)).convex_hull
         outline = hull.simplify(1).buffer(1, join_style="mitre").intersection(frame)
-    return shapely.set_precision(
-        shapely.affinity.affine_transform(outline, transform.to_shapely()), 0.01
+    return shapely.orient_polygons(
+        shapely.set_precision(
+            shapely.affinity.affine_transform(outline, transform.to_shapely()), 0.01
+        )
     )
 
 
