@@ -31,6 +31,13 @@ dataset:
     atmosphere:
       description: The source of the atmospheric profiles, such as eac4, era5 or standard
       offset: [properties, "sst:atmosphere"]
+    acquired:
+      description: When the satellite was over this tile; all tiles of a pass share one time
+      offset: [properties, "sst:acquisition_datetime"]
+      indexed: false
+    cloud_class:
+      description: clear (under 5 % of the water masked), scattered (to 50 %) or cloudy
+      offset: [properties, "sst:cloud_class"]
     simulated:
       description: '"true" if any input was simulated, else "false"'
       offset: [properties, "sst:simulated"]

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from odc_sst.api import run, run_climatology
     from odc_sst.cube.workspace import open_cube
     from odc_sst.physics.terms import band_terms
+    from odc_sst.validation.insitu import read_insitu
+    from odc_sst.validation.statistics import matchup_statistics
 
 __version__ = "0.1.0"
 __all__ = [
@@ -21,7 +23,9 @@ __all__ = [
     "band_terms",
     "baseline",
     "fit_climatology",
+    "matchup_statistics",
     "open_cube",
+    "read_insitu",
     "run",
     "run_climatology",
     "sst_statistics",
@@ -33,6 +37,8 @@ _HOMES = {
     "anomaly_probability": "odc_sst.analysis.probability",
     "baseline": "odc_sst.analysis.climatology",
     "fit_climatology": "odc_sst.analysis.climatology",
+    "matchup_statistics": "odc_sst.validation.statistics",
+    "read_insitu": "odc_sst.validation.insitu",
     "run": "odc_sst.api",
     "run_climatology": "odc_sst.api",
     "sst_statistics": "odc_sst.analysis.statistics",

@@ -13,6 +13,14 @@ class InputError(UsageError):
     """A table of sites or readings that cannot be understood."""
 
 
+class NoHeaderError(InputError):
+    """A table in which the wanted columns were not found."""
+
+
+class InsituWarning(UserWarning):
+    """Readings that are kept or dropped for a reason that their owner should know."""
+
+
 class SceneError(SstError):
     """A Landsat scene that cannot be read."""
 

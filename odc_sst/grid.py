@@ -44,6 +44,43 @@ class Bounds(NamedTuple):
         )
 
 
+class Box(NamedTuple):
+    """Edges in whole pixels from (0, 0)."""
+
+    west: int
+    south: int
+    east: int
+    north: int
+
+    @classmethod
+    def around(cls, longitude: float, latitude: float, across_deg: float, up_deg: float) -> "Box":
+        """Every pixel within that reach of a point, and one more."""
+        edges = longitude - across_deg, latitude - up_deg, longitude + across_deg, latitude + up_deg
+        return cls(
+            *(
+                math.floor(edge * PIXELS_PER_DEGREE) + pad
+                for edge, pad in zip(edges, (-1, -1, 2, 2), strict=True)
+            )
+        )
+
+    def window_of(self, part: "Box") -> tuple[slice, slice]:
+        """The rows and columns of this box that ``part`` covers."""
+        rows = slice(self.north - part.north, self.north - part.south)
+        return rows, slice(part.west - self.west, part.east - self.west)
+
+    def overlap(self, other: "Box") -> "Box | None":
+        shared = Box(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+        return shared if shared.west < shared.east and shared.south < shared.north else None
+
+    def pixel_centres(self) -> tuple[np.ndarray, np.ndarray]:
+        """Latitudes from north to south, and longitudes from west to east."""
+        west, south, east, north = self
+        return (
+            (np.arange(north, south, -1) - 0.5) / PIXELS_PER_DEGREE,
+            (np.arange(west, east) + 0.5) / PIXELS_PER_DEGREE,
+        )
+
+
 @dataclass(frozen=True, order=True)
 class Tile:
     """The tile centred on (0.75 x, 0.75 y) degrees.
@@ -66,11 +103,10 @@ class Tile:
         return f"{'ew'[self.x < 0]}{abs(self.x):03d}{'ns'[self.y < 0]}{abs(self.y):03d}"
 
     @property
-    def pixel_bounds(self) -> tuple[int, int, int, int]:
-        """West, south, east and north, in whole pixels from (0, 0)."""
+    def pixel_bounds(self) -> Box:
         west, south = (i * TILE_PIXELS - TILE_PIXELS // 2 for i in (self.x, self.y))
         east = min(west + TILE_PIXELS, _HALF_WORLD_PIXELS)
-        return max(west, -_HALF_WORLD_PIXELS), south, east, south + TILE_PIXELS
+        return Box(max(west, -_HALF_WORLD_PIXELS), south, east, south + TILE_PIXELS)
 
     @property
     def bounds(self) -> Bounds:
@@ -91,12 +127,7 @@ class Tile:
         return GeoBox(self.shape, self.transform, "EPSG:4326")
 
     def pixel_centres(self) -> tuple[np.ndarray, np.ndarray]:
-        """Latitudes from north to south, and longitudes from west to east."""
-        west, south, east, north = self.pixel_bounds
-        return (
-            (np.arange(north, south, -1) - 0.5) / PIXELS_PER_DEGREE,
-            (np.arange(west, east) + 0.5) / PIXELS_PER_DEGREE,
-        )
+        return self.pixel_bounds.pixel_centres()
 
 
 def tiles_over(area: shapely.Geometry) -> Iterator[tuple[Tile, Bounds]]:

@@ -24,6 +24,9 @@ Layer = Literal[
     "view_zenith",
     "red",
     "nir08",
+    "green",
+    "swir16",
+    "cirrus",
     "trad",
     "atran",
     "urad",
@@ -198,9 +201,15 @@ class Update(Options):
 SstProducts = Annotated[tuple[str, ...], BeforeValidator(_names)]
 
 
-class Climatology(Computing):
+class Series(Options):
+    """Which SST to read."""
+
+    time: Annotated[Period, BeforeValidator(parse_period)] | None = None
     products: SstProducts = ("sst_l8", "sst_l9")
     min_quality: int = Field(default=2, ge=2, le=5)
+
+
+class Climatology(Computing, Series):
     harmonics: int = Field(default=1, ge=1, le=3)
     trend: bool = False
     robust: bool = False
@@ -210,15 +219,64 @@ class Climatology(Computing):
     name: str | None = Field(default=None, pattern=r"^[a-z0-9_]{1,20}$")
 
 
-class Alerts(Options):
+class Alerts(Series):
     sites: Path | None = None
-    time: Annotated[Period, BeforeValidator(parse_period)] | None = None
-    products: SstProducts = ("sst_l8", "sst_l9")
-    min_quality: int = Field(default=2, ge=2, le=5)
     radius_m: float = Field(default=150.0, ge=0, le=50_000)
     min_valid_fraction: float = Field(default=0.25, ge=0, le=1)
     threshold_k: float = Field(default=2.0, gt=0)
     name: str | None = None  # of the climatology
+
+
+def _position(value: Any) -> Any:
+    return re.split(r"[,\s]+", value.strip()) if isinstance(value, str) else value
+
+
+class Validation(Series):
+    position: (
+        Annotated[
+            tuple[Annotated[float, Field(ge=-180, le=180)], Annotated[float, Field(ge=-90, le=90)]],
+            BeforeValidator(_position),
+        ]
+        | None
+    ) = None
+    sites: Path | None = None
+    timezone: str | None = None
+    dayfirst: bool | None = None
+    column: str | None = None
+    units: str | None = None
+    preset: Literal["paper", "vanhellemont"] | None = None
+    window_minutes: float = Field(default=30.0, gt=0, le=10_080)
+    interpolate: bool = False
+    radius_m: float = Field(default=150.0, ge=0, le=50_000)
+    shore_buffer_m: float = Field(default=0.0, ge=0, le=20_000)
+    min_valid_fraction: float = Field(default=0.5, ge=0, le=1)
+    skin_offset: Annotated[float, Field(ge=-5, le=5)] | Literal["fit"] = 0.17
+    min_wind_m_s: float | None = Field(default=None, ge=0)
+    max_depth_m: float = Field(default=5.0, gt=0)
+    image_qc: bool = False
+    reject_cloudy: bool = False
+
+    def with_preset(self) -> "Validation":
+        """The preset's values, in place of any that the user left unset."""
+        presets: dict[str | None, dict[str, Any]] = {
+            "paper": {"radius_m": 3000, "shore_buffer_m": 300, "min_valid_fraction": 0},
+            "vanhellemont": {
+                "radius_m": 0,
+                "window_minutes": 15,
+                "interpolate": True,
+                "image_qc": True,
+                "reject_cloudy": True,
+            },
+        }
+        chosen = presets.get(self.preset, {})
+        return self.updated(**{k: v for k, v in chosen.items() if k not in self.model_fields_set})
+
+
+class Comparison(Series):
+    window_hours: float | None = Field(default=None, gt=0)
+    their_quality: int = Field(default=4, ge=0, le=5)
+    min_cover: float = Field(default=0.5, gt=0, le=1)
+    skin_offset: float = Field(default=0.17, ge=-5, le=5)
 
 
 class Index(Options):
@@ -243,6 +301,7 @@ class Settings(Options):
     masking: Masking = Masking()
     climatology: Climatology = Climatology()
     alerts: Alerts = Alerts()
+    validation: Validation = Validation()
 
     def overridden(self, tables: tuple[str, ...], flags: dict[str, Any]) -> Self:
         """Each flag goes to whichever of ``tables`` has an option of its name."""
@@ -296,6 +355,7 @@ _PATH_OPTIONS = {
     "run": {"atmosphere", "uvspec"},
     "masking": {"land_polygons", "water_polygons"},
     "alerts": {"sites"},
+    "validation": {"sites"},
 }
 
 

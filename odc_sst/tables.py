@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineError
 
-from odc_sst.errors import InputError, UsageError
+from odc_sst.errors import InputError, NoHeaderError, UsageError
 from odc_sst.files import looks_like_web_page, write_atomically
 from odc_sst.text import decode
 
@@ -108,7 +108,7 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], wanted: str) 
                     path, text.split("\n", number + 1)[number + 1 :], header, separator, number + 2
                 )
                 return Table(path, cells, [_split(above, separator) for above in lines[:number]])
-    raise InputError(f"{path} has no header row with {wanted}. Add one, or name the columns so.")
+    raise NoHeaderError(f"{path} has no header row with {wanted}. Add one, or name the columns so.")
 
 
 def csv_text(frame: pd.DataFrame) -> str:
@@ -211,7 +211,7 @@ def _cells(
             sep=r"\s+" if separator == " " else separator,
             header=None,
             usecols=range(len(header) + 1),
-            dtype="category",
+            dtype=object,
             na_filter=False,
             skipinitialspace=True,
             skip_blank_lines=False,
@@ -235,8 +235,9 @@ def _cells(
 
 def _trimmed(column: pd.Series) -> pd.Categorical:
     """Work on each distinct text once: a logger's million rows hold few."""
-    codes, texts = pd.factorize(column.cat.categories.astype(str).str.strip())
-    return pd.Categorical.from_codes(codes[column.cat.codes], texts)
+    codes, texts = pd.factorize(column.to_numpy())
+    trimmed_codes, trimmed = pd.factorize(np.array([text.strip() for text in texts], object))
+    return pd.Categorical.from_codes(trimmed_codes[codes], pd.Index(trimmed, object))
 
 
 def _numbers(texts: pd.Series) -> pd.Series:

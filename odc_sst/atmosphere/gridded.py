@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import warnings
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ import xarray as xr
 from odc_sst.atmosphere.grib import open_grib
 from odc_sst.errors import AtmosphereError
 from odc_sst.files import file_digest, looks_like_web_page, partial_file
+from odc_sst.netcdf import NETCDF_STARTS, open_netcdf
 
 MAX_ZIP_MEMBERS = 1000
 MAX_ZIP_BYTES = 20 * 2**30
@@ -151,20 +151,9 @@ def _open(path: Path, name: str) -> list[GriddedFile]:
         except AtmosphereError as error:
             raise AtmosphereError(f"{name}: {error}") from None
         return [_normalised(part, path, name) for part in parts]
-    if not start.startswith((b"CDF", b"\x89HDF")):
+    if not start.startswith(NETCDF_STARTS):
         raise AtmosphereError(f"{name} is not NetCDF, GRIB or a zip. Give a reanalysis download.")
-    try:
-        if start.startswith((b"CDF\x01", b"CDF\x02")):
-            from scipy.io import netcdf_file
-
-            # The netCDF library reads past the end of a classic file as zeros, which unpack to
-            # plausible values. SciPy's reader notices.
-            with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-                netcdf_file(file, mmap=True).close()
-        data = xr.open_dataset(path, engine="netcdf4", cache=False, decode_timedelta=False)
-    except (OSError, ValueError, TypeError, IndexError) as error:
-        raise _damaged(name, error) from None
-    return [_normalised(data, path, name)]
+    return [_normalised(open_netcdf(path, AtmosphereError, name, cache=False), path, name)]
 
 
 def _normalised(data: xr.Dataset, path: Path, name: str) -> GriddedFile:

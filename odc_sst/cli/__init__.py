@@ -5,7 +5,7 @@ import gc
 import click
 
 from odc_sst import __version__
-from odc_sst.cli import analysis, demo, model, operations, retrieval, workspace
+from odc_sst.cli import analysis, demo, model, operations, retrieval, validation, workspace
 from odc_sst.cli.common import Commands, remember_workspace
 
 
@@ -45,7 +45,11 @@ for _command in (
     retrieval.run,
     analysis.climatology,
     analysis.alerts,
+    validation.validate,
+    validation.compare,
+    validation.report,
     analysis.export,
+    validation.water_mask,
     operations.update,
     workspace.status,
     operations.reindex,

@@ -35,7 +35,7 @@ def demo(
     """
     from odc_sst.cli import output
     from odc_sst.cli.demo_figures import finish_demo
-    from odc_sst.simulate.demo import write_demo_inputs, write_demo_sites
+    from odc_sst.simulate.demo import write_demo_buoy, write_demo_inputs, write_demo_sites
 
     if scenes and not atmosphere:
         raise UsageError(
@@ -64,10 +64,12 @@ def demo(
         call("ingest", "-w", folder, scenes),
         call("run", "-w", folder, "--atmosphere", atmosphere),
     ]
+    sites = []
     if simulated:
+        sites = ["--sites", write_demo_sites(folder / "simulated")]
         codes.append(call("climatology", "-w", folder))
-        codes.append(
-            call("alerts", "-w", folder, write_demo_sites(folder / "simulated"), "--only-alerts")
-        )
+        codes.append(call("alerts", "-w", folder, sites[1], "--only-alerts"))
+        codes.append(call("validate", "-w", folder, write_demo_buoy(folder / "simulated", passes)))
+    codes.append(call("report", "-w", folder, *sites))
     finish_demo(folder, simulated)
     ctx.exit(max(codes))

@@ -3,10 +3,13 @@
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
+
 from odc_sst.cli import output
 from odc_sst.cube.definitions import SST_PRODUCTS
 from odc_sst.cube.workspace import Workspace
 from odc_sst.errors import SstError
+from odc_sst.flags import Flag
 from odc_sst.report.maps import pass_map
 
 
@@ -20,12 +23,19 @@ def finish_demo(folder: Path, simulated: bool) -> None:
         data = workspace.connect().load(product=last.product, time=last.time, dask_chunks={})
         step = max(data.sizes.values()) // 3000 + 1
         data = data.isel(time=0).thin(step).compute()
+        seen = data["flags"] != Flag.FILL
+        extent = {
+            a: np.flatnonzero(seen.any(b))
+            for a, b in (("latitude", "longitude"), ("longitude", "latitude"))
+        }
+        data = data.isel({axis: slice(used[0], used[-1] + 1) for axis, used in extent.items()})
     picture = folder / "map.png"
     pass_map(data, "Simulated" if simulated else str(last.platform).title()).savefig(
-        picture, dpi=110
+        picture, dpi=160
     )
     output.stdout.print(
-        f"\nThe last pass is drawn in {picture}. Try it in Python:\n\n"
+        f"\nOpen {folder / 'report.html'} for the report, or {picture} for the last pass.\n"
+        "Try it in Python:\n\n"
         "  import odc_sst\n"
         f"  dc = odc_sst.open_cube({str(folder)!r})\n"
         f"  dc.load(product={last.product!r}, time={day!r}).sst.plot()\n\n"

@@ -41,6 +41,8 @@ class Entry(NamedTuple):
     atmosphere: str | None
     location: str
     simulated: bool
+    acquired: datetime  # of this tile; ``time`` is the whole pass's
+    cloud_class: str | None
 
 
 class Catalogue:
@@ -71,6 +73,8 @@ class Catalogue:
             "atmosphere",
             "uri",
             "simulated",
+            "acquired",
+            "cloud_class",
         )
         rows: Callable[..., Iterable[Any]] = self.index.datasets.search_returning
         return [
@@ -84,6 +88,10 @@ class Catalogue:
                 row.atmosphere,
                 row.uri,
                 str(row.simulated).lower() == "true",
+                datetime.fromisoformat(row.acquired)
+                if row.acquired
+                else row.time.lower.astimezone(UTC),
+                row.cloud_class,
             )
             for product in products
             for row in rows(fields, product=product)

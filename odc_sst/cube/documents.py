@@ -167,7 +167,10 @@ def _document(
         "label": label,
         "product": {"name": product},
         "crs": crs.replace("EPSG:", "epsg:"),
-        "geometry": {"type": "Polygon", "coordinates": [shapely.get_coordinates(shapely.orient_polygons(outline)).tolist()]},
+        "geometry": {
+            "type": "Polygon",
+            "coordinates": [shapely.get_coordinates(shapely.orient_polygons(outline)).tolist()],
+        },
         "grids": {"default": {"shape": list(shape), "transform": [float(v) for v in transform]}},
         "properties": {
             "odc:file_format": "GeoTIFF",

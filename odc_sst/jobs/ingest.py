@@ -89,16 +89,17 @@ def search_scenes(imagery: Imagery, selection: Selection, summary: Summary) -> l
 
 
 def index_scenes(workspace: Workspace, scenes: Iterable[Scene], summary: Summary) -> None:
-    """Keep one dataset for each observation: its latest processing, wherever it was last seen."""
-    indexed = {s.observation: (i, s) for i, s in workspace.catalogue.scenes().items()}
+    """Keep one dataset for each observation and level: its latest processing, where last seen."""
+    indexed = {(s.observation, s.level): (i, s) for i, s in workspace.catalogue.scenes().items()}
     taken = set()
     for scene in sorted(scenes, key=_preference, reverse=True):
-        old_id, old = indexed.get(scene.observation, (None, None))
+        slot = scene.observation, scene.level
+        old_id, old = indexed.get(slot, (None, None))
         document = scene_document(scene)
         same = old_id == uuid.UUID(document["id"])
         if old and old.precedence > scene.precedence:
             summary.add(scene.product_id, "skipped", "a later processing is indexed")
-        elif scene.observation in taken:
+        elif slot in taken:
             summary.add(scene.product_id, "skipped", "a second copy of the same scene")
         elif old and ((same and old.files == scene.files) or _is_local_copy(old, scene)):
             summary.add(scene.product_id, "skipped", UP_TO_DATE)
@@ -111,9 +112,9 @@ def index_scenes(workspace: Workspace, scenes: Iterable[Scene], summary: Summary
             )
             write_atomically(path, dump(document))
             workspace.catalogue.publish(Stored(document, path.as_uri()), [old_id] if old_id else [])
-            indexed[scene.observation] = uuid.UUID(document["id"]), scene
+            indexed[slot] = uuid.UUID(document["id"]), scene
             summary.add(scene.product_id, "made", _remark(scene, old, same))
-        taken.add(scene.observation)
+        taken.add(slot)
 
 
 def _is_local_copy(old: Scene, scene: Scene) -> bool:

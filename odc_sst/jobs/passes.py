@@ -16,6 +16,7 @@ from odc_sst.grid import Bounds, Tile, tiles_over
 from odc_sst.landsat.scene import USGS_LAYERS, Scene, mid_time
 from odc_sst.retrieval.chain import Method
 from odc_sst.retrieval.observation import Layers
+from odc_sst.retrieval.quality import cloud_class
 
 
 @dataclass(frozen=True)
@@ -105,12 +106,13 @@ class Provenance(NamedTuple):
     def write(self, store: Store, layers: Layers, calibration_source: str) -> Stored:
         where, flags = self.where, layers["flags"]
         sea = flags & bits(Flag.FILL, Flag.LAND, Flag.NEAR_SHORE) == 0
-        cloudy = np.count_nonzero(sea & (flags & CLOUDY != 0))
+        cloud_percent = 100 * float(np.sum(sea & (flags & CLOUDY != 0)) / max(sea.sum(), 1))
         properties = {
             "datetime": utc_text(where.time),
             "eo:platform": where.platform,
             "eo:instrument": "TIRS",
-            "eo:cloud_cover": round(100 * int(cloudy) / max(int(sea.sum()), 1), 2),
+            "eo:cloud_cover": round(cloud_percent, 2),
+            "sst:cloud_class": cloud_class(cloud_percent),
             "odc:product_family": "sst",
             "sst:acquisition_datetime": utc_text(where.acquired),
             "sst:scenes": [scene.product_id for scene in where.scenes],

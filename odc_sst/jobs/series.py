@@ -6,10 +6,10 @@ import numpy as np
 from rasterio.windows import Window
 
 from odc_sst.cube.catalogue import Catalogue, Entry
-from odc_sst.cube.definitions import OBSCURED_PRODUCT, SST_PRODUCTS
+from odc_sst.cube.definitions import OBSCURED_PRODUCT, SST_PRODUCTS, product_definition
 from odc_sst.cube.store import read_layer
 from odc_sst.errors import UsageError
-from odc_sst.grid import Tile
+from odc_sst.grid import Box, Tile
 from odc_sst.settings import Period
 
 
@@ -53,3 +53,23 @@ def read_sst(
     if min_quality > 2:  # every pixel that has an SST reaches level 2
         sst[read_layer(entry.location, "quality_level", window) < min_quality] = np.nan
     return sst
+
+
+def by_pass(tiles: dict[Tile, list[Entry]]) -> list[dict[Tile, Entry]]:
+    """The same datasets, pass by pass in order of time."""
+    passes: dict[tuple, dict[Tile, Entry]] = defaultdict(dict)
+    for tile, entries in tiles.items():
+        for entry in entries:
+            passes[entry.time, entry.platform][tile] = entry
+    return [passes[key] for key in sorted(passes)]
+
+
+def read_box(entries: dict[Tile, Entry], layer: str, box: Box) -> np.ndarray:
+    """One measurement of one pass, across tiles."""
+    band = next(m for m in product_definition("sst_l8")["measurements"] if m["name"] == layer)
+    values = np.full((box.north - box.south, box.east - box.west), band["nodata"], band["dtype"])
+    for tile, entry in entries.items():
+        if (has_sst(entry) or layer == "flags") and (part := box.overlap(tile.pixel_bounds)):
+            window = Window.from_slices(*tile.pixel_bounds.window_of(part))
+            values[box.window_of(part)] = read_layer(entry.location, layer, window)
+    return values

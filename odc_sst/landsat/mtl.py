@@ -10,12 +10,18 @@ from xml.etree import ElementTree
 
 from odc_sst.errors import SceneError
 from odc_sst.files import looks_like_web_page
-from odc_sst.landsat.scene import THERMAL_LAYERS, Acquisition, Calibration, level2_calibration
+from odc_sst.landsat.scene import (
+    PUBLISHED_REFLECTANCE,
+    REFLECTIVE_BANDS,
+    THERMAL_LAYERS,
+    Acquisition,
+    Calibration,
+    level2_calibration,
+)
 from odc_sst.text import decode
 
 MAX_MTL_BYTES = 1_000_000
 _PLATFORMS = {"LANDSAT_8": "landsat-8", "LANDSAT_9": "landsat-9"}
-_REFLECTIVE_BANDS = {"red": 4, "nir08": 5}
 
 
 class Mtl:
@@ -70,12 +76,14 @@ class Mtl:
             roll_deg=self.number("ROLL_ANGLE", -30, 30) if "ROLL_ANGLE" in self.values else 0.0,
             cloud_cover_percent=self.number("CLOUD_COVER") if "CLOUD_COVER" in self.values else -1,
             calibration=calibration if level == 1 else level2_calibration(calibration),
-            reflectance_scaling={
+            reflectance_scaling=PUBLISHED_REFLECTANCE[2]
+            if level == 2
+            else {
                 layer: (
                     self.number(f"REFLECTANCE_MULT_BAND_{band}"),
                     self.number(f"REFLECTANCE_ADD_BAND_{band}"),
                 )
-                for layer, band in _REFLECTIVE_BANDS.items()
+                for layer, band in REFLECTIVE_BANDS.items()
                 if f"REFLECTANCE_MULT_BAND_{band}" in self.values
             },
             simulated="simulated" in self.values.get("ORIGIN", "").lower(),

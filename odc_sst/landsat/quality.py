@@ -34,6 +34,13 @@ def read_flags(scene: Scene, window: Window) -> np.ndarray:
     return _with_surface(flags, _oli_water(scene, window)) if has_water_test(scene) else flags
 
 
+def read_reflectance(scene: Scene, layer: str, window: Window) -> np.ndarray:
+    """At the top of the atmosphere from Level-1, at the surface from Level-2. NaN for fill."""
+    counts, (mult, add) = read_window(scene, layer, window), scene.reflectance_scaling[layer]
+    sun = np.sin(np.radians(scene.sun_elevation_deg)) if scene.level == 1 else 1
+    return np.where(counts, counts * np.float32(mult / sun) + np.float32(add / sun), np.nan)
+
+
 @numba.njit(nogil=True, cache=True)
 def _translated(qa: np.ndarray, table: np.ndarray) -> np.ndarray:
     """``table[qa]`` in place; NumPy would first widen every index to 64 bits."""
@@ -84,13 +91,7 @@ def _with_surface(flags: np.ndarray, water: np.ndarray) -> np.ndarray:
 
 def _oli_water(scene: Scene, window: Window) -> np.ndarray:
     """Fmask's water test, the one behind Collection 2's water bit, on TOA reflectance."""
-    sun = np.float32(np.sin(np.radians(scene.sun_elevation_deg)))
-
-    def reflectance(layer: str) -> np.ndarray:
-        mult, add = scene.reflectance_scaling[layer]
-        return (read_window(scene, layer, window) * np.float32(mult) + np.float32(add)) / sun
-
-    red, nir = reflectance("red"), reflectance("nir08")
+    red, nir = (read_reflectance(scene, layer, window) for layer in ("red", "nir08"))
     greenness, brightness = nir - red, nir + red  # NDVI is their ratio
     return ((greenness < 0.01 * brightness) & (nir < 0.11)) | (
         (greenness < 0.1 * brightness) & (nir < 0.05)

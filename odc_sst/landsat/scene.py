@@ -21,10 +21,17 @@ REQUIRED_LAYERS = {
     (2, 1): {"lwir11": "B10", "lwir12": "B11", "qa_pixel": "QA_PIXEL"},
     (2, 2): {"trad": "ST_TRAD", "qa_pixel": "QA_PIXEL"},
 }
+_OPTICAL = {"green": "B3", "swir16": "B6", "cirrus": "B9"}  # for image quality control
 OPTIONAL_LAYERS = {
-    (1, 1): {"red": "B4", "nir08": "B5"},
-    (2, 1): {"view_zenith": "VZA", "qa_radsat": "QA_RADSAT"},
-    (2, 2): {"atran": "ST_ATRAN", "urad": "ST_URAD", "drad": "ST_DRAD"},
+    (1, 1): {"red": "B4", "nir08": "B5", **_OPTICAL},
+    (2, 1): {"view_zenith": "VZA", "qa_radsat": "QA_RADSAT", **_OPTICAL},
+    (2, 2): {
+        "atran": "ST_ATRAN",
+        "urad": "ST_URAD",
+        "drad": "ST_DRAD",
+        "green": "SR_B3",
+        "swir16": "SR_B6",
+    },
 }
 # Level-2 transmittance, upwelling and downwelling, and the value of one count.
 USGS_LAYERS = {"atran": 1e-4, "urad": 1e-3, "drad": 1e-3}
@@ -52,6 +59,13 @@ PUBLISHED_CALIBRATION = {
         "10": Calibration(3.8e-4, 0.1, 799.0284, 1329.2405),
         "11": Calibration(3.49e-4, 0.1, 475.6581, 1198.3494),
     },
+}
+
+
+REFLECTIVE_BANDS = {"green": 3, "red": 4, "nir08": 5, "swir16": 6, "cirrus": 9}
+PUBLISHED_REFLECTANCE = {  # by level
+    1: dict.fromkeys(REFLECTIVE_BANDS, (2e-5, -0.1)),
+    2: dict.fromkeys(REFLECTIVE_BANDS, (2.75e-5, -0.2)),
 }
 
 

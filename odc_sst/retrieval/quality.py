@@ -30,3 +30,8 @@ def quality_level(flags: np.ndarray, uncertainty_k: np.ndarray) -> np.ndarray:
         uncertainty_k > BEST_UNCERTAINTY_K,
     ]
     return np.select(rules, list(np.arange(5, dtype=np.uint8)), np.uint8(5))
+
+
+def cloud_class(percent_of_water: float) -> str:
+    """The three classes of Vanhellemont 2020, section 3.1."""
+    return "clear" if percent_of_water < 5 else "scattered" if percent_of_water <= 50 else "cloudy"

@@ -50,3 +50,21 @@ def write_demo_sites(folder: Path) -> Path:
     rows = [f"{name} (simulated),{lon},{lat}\n" for name, (lon, lat) in SITES.items()]
     (folder / "sites.csv").write_text("name,longitude,latitude\n" + "".join(rows))
     return folder / "sites.csv"
+
+
+def write_demo_buoy(folder: Path, passes: int) -> Path:
+    """Half-hourly readings around each pass, 0.17 K above the skin, with 0.15 K of noise."""
+    place, world, random = SITES["Island lee"], World(), np.random.default_rng(0)
+    lines = ["site,time,longitude,latitude,water_temperature_degC"]
+    for scene in demo_scenes(passes)[::-1]:
+        for time in (scene.time + timedelta(minutes=30 * i - 16) for i in range(-6, 7)):
+            bulk = (
+                world.sst_degc(np.array(place[0]), np.array(place[1]), time)
+                + 0.17
+                + random.normal(0, 0.15)
+            )
+            lines.append(
+                f"Buoy (simulated),{time:%Y-%m-%dT%H:%MZ},{place[0]},{place[1]},{bulk:.2f}"
+            )
+    (folder / "buoy.csv").write_text("\n".join([*lines, ""]))
+    return folder / "buoy.csv"

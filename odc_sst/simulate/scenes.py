@@ -27,6 +27,7 @@ from odc_sst.vectors import transformer
 # QA_PIXEL values as USGS writes them.
 QA_FILL, QA_LAND, QA_WATER, QA_DILATED, QA_CLOUD = 1, 21824, 21952, 21890, 22280
 _MESH = 9
+_REFLECTANCES = {"B3": (0.06, 0.12, 0.5), "B6": (0.01, 0.25, 0.4), "B9": (0.001, 0.002, 0.005)}
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class SimulatedScene:
     category: str = "T1"
     days_to_processing: int = 8
     sun_elevation_deg: float = 45.0
+    optical: bool = False  # also writes bands 3, 6 and 9
 
     @property
     def processed(self) -> datetime:
@@ -123,6 +125,10 @@ class SimulatedScene:
             )
         if self.view_zenith_deg is not None:
             rasters["VZA"] = np.full(shape, round(self.view_zenith_deg * 100), np.int16)
+        for suffix, (water, land, cloud) in _REFLECTANCES.items() if self.optical else ():
+            reflectance = np.where(qa & 8, cloud, np.where(qa & 128, water, land))
+            counts = (reflectance * np.sin(np.radians(self.sun_elevation_deg)) + 0.1) / 2e-5
+            rasters[suffix] = np.where(qa & 1, 0, counts).astype(np.uint16)
         for suffix, values in rasters.items():
             write_band(folder / f"{self.product_id}_{suffix}.TIF", values, self.crs, self.transform)
         (folder / f"{self.product_id}_MTL.txt").write_text(mtl_text(self.metadata()))
@@ -164,6 +170,12 @@ class SimulatedScene:
                 for key in ("k1", "k2")
             },
         }
+        for band in _REFLECTANCES:
+            scaling = {
+                f"REFLECTANCE_MULT_BAND_{band[1]}": "0.00002",
+                f"REFLECTANCE_ADD_BAND_{band[1]}": -0.1,
+            }
+            groups["LEVEL1_RADIOMETRIC_RESCALING"] |= scaling
         return {name: {k: str(v) for k, v in group.items()} for name, group in groups.items()}
 
     def _qa(self, land: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from odc.geo.geobox import GeoBox
 
 from odc_sst.cube.documents import read_scene
 from odc_sst.errors import UsageError
-from odc_sst.grid import PIXELS_PER_DEGREE, TILE_PIXELS, Tile
+from odc_sst.grid import PIXELS_PER_DEGREE, Box, Tile, tile_at
 from odc_sst.jobs.passes import TilePass, tile_passes
 from odc_sst.retrieval.observation import Layers
 
@@ -47,25 +47,21 @@ def blocks(geobox: GeoBox | None) -> list[list[Block]]:
     if west < -180 * PIXELS_PER_DEGREE or west + width > 180 * PIXELS_PER_DEGREE:
         raise UsageError("The area crosses the antimeridian. Load each side of 180 degrees alone.")
 
-    def spans(start: int, size: int) -> Iterator[tuple[int, int, int]]:
-        for index in range(
-            (start + TILE_PIXELS // 2) // TILE_PIXELS,
-            (start + size - 1 + TILE_PIXELS // 2) // TILE_PIXELS + 1,
-        ):
-            edge = index * TILE_PIXELS - TILE_PIXELS // 2
-            yield index, max(start, edge), min(start + size, edge + TILE_PIXELS)
-
-    def block(tile: Tile, left: int, right: int, bottom: int, top: int) -> Block:
-        def window(from_west: int, from_north: int) -> Window:
-            return slice(from_north - top, from_north - bottom), slice(
-                left - from_west, right - from_west
-            )
-
-        return Block(tile, window(*tile.pixel_bounds[::3]), window(west, north))
-
+    area = Box(west, north - height, west + width, north)
+    first, last = (
+        tile_at((x + 0.5) / PIXELS_PER_DEGREE, (y + 0.5) / PIXELS_PER_DEGREE)
+        for x, y in ((west, north - 1), (area.east - 1, area.south))
+    )
+    rows = [
+        [Tile(x, y) for x in range(first.x, last.x + 1)] for y in range(first.y, last.y - 1, -1)
+    ]
     return [
-        [block(Tile(x, y), left, right, bottom, top) for x, left, right in spans(west, width)]
-        for y, bottom, top in reversed(list(spans(north - height, height)))
+        [
+            Block(t, t.pixel_bounds.window_of(part), area.window_of(part))
+            for t in row
+            if (part := area.overlap(t.pixel_bounds))
+        ]
+        for row in rows
     ]
 
 

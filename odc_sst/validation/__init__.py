@@ -1,0 +1,1 @@
+"""Checking SST against thermometers and other sensors."""
