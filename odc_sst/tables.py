@@ -25,7 +25,14 @@ MAX_PREAMBLE_LINES = 300
 LATITUDE = r"(.* )?(lat|latitude)( (dd|deg|degrees?|degn|north|n|decimal|wgs ?84))*"
 LONGITUDE = r"(.* )?(lon|long|lng|longitude)( (dd|deg|degrees?|dege|east|e|decimal|wgs ?84))*"
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "mm", "-", "--", "---", "?"}
+_MISSING = {"", "na", "n/a", "nan", "null", "none", "mm", "-", "--", "---", "?"}
+_MISSING |= {"#n/a", "#div/0!", "#value!", "#num!"}
+_PLAIN_DIGITS = {code + 0xFEE0: code for code in range(0x2B, 0x3A)} | {0x2212: 0x2D}
+_NUMBER = r"\d+(?:[.,]\d+)?"
+_MARKS = r"""[\s:°º˚'"\u2019\u201d\u2032\u2033]"""
+_SEXAGESIMAL = re.compile(
+    rf"(?P<before>[-+NSEW]?)\s*{_NUMBER}(?:{_MARKS}+{_NUMBER}){{0,2}}{_MARKS}*(?P<after>[NSEW]?)"
+)
 
 
 @dataclass(frozen=True)
@@ -240,20 +247,26 @@ def _trimmed(column: pd.Series) -> pd.Categorical:
     return pd.Categorical.from_codes(trimmed_codes[codes], pd.Index(trimmed, object))
 
 
+def _ascii(texts: pd.Series) -> pd.Series:
+    """Full-width digits and typeset minus signs as plain ones."""
+    return texts.str.translate(_PLAIN_DIGITS).str.removeprefix("'")
+
+
 def _numbers(texts: pd.Series) -> pd.Series:
-    cleaned = texts.str.replace("\N{MINUS SIGN}", "-").str.removeprefix("'").str.replace(",", ".")
-    return pd.to_numeric(cleaned, errors="coerce").replace([np.inf, -np.inf], np.nan)
+    numbers = pd.to_numeric(_ascii(texts).str.replace(",", "."), errors="coerce")
+    return numbers.replace([np.inf, -np.inf], np.nan)
 
 
 def _degrees(texts: pd.Series) -> pd.Series:
     def parse(text: str) -> float:
-        sides = re.findall(r"[NSEW]", text.upper())
-        parts = [float(part.replace(",", ".")) for part in re.findall(r"\d+(?:[.,]\d+)?", text)]
-        stray = re.search(r"[A-DF-MO-RT-VX-Z]", text.upper()) or len(sides) > 1
-        if stray or not 0 < len(parts) <= 3 or max(parts[1:], default=0) >= 60:
+        if not (match := _SEXAGESIMAL.fullmatch(text.upper())):
             return np.nan
-        negative = text[0] in "-\N{MINUS SIGN}" or sides in (["S"], ["W"])
-        return (-1 if negative else 1) * sum(part / 60**i for i, part in enumerate(parts))
+        sides = match["before"] + match["after"]
+        parts = [float(part.replace(",", ".")) for part in re.findall(_NUMBER, text)]
+        south_or_west = sides in ("-", "S", "W", "-S", "-W")
+        if (len(sides) > 1 and not south_or_west) or max(parts[1:], default=0) >= 60:
+            return np.nan
+        return (-1 if south_or_west else 1) * sum(part / 60**i for i, part in enumerate(parts))
 
     values = _numbers(texts).astype(float)
-    return values.fillna(texts[values.isna()].map(parse).astype(float))
+    return values.fillna(_ascii(texts[values.isna()]).map(parse).astype(float))

@@ -16,7 +16,7 @@ from odc_sst.files import file_digest, value_digest, walk_files
 
 Box = tuple[float, float, float, float]
 
-_READ_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError)
+_READ_ERRORS = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeDecodeError)
 
 
 def vector_layer(path: Path) -> tuple[str, pyproj.CRS]:
@@ -30,7 +30,7 @@ def vector_layer(path: Path) -> tuple[str, pyproj.CRS]:
     except _READ_ERRORS as error:
         raise UsageError(
             f"{path} cannot be read as a vector file ({error}). "
-            "Give a GeoJSON, GeoPackage, KML or shapefile."
+            "Give a GeoJSON (in UTF-8), GeoPackage, KML or shapefile."
         ) from None
     if crs is None:
         raise UsageError(f"{path} states no projection. Put its .prj file beside it, or set one.")
@@ -40,7 +40,10 @@ def vector_layer(path: Path) -> tuple[str, pyproj.CRS]:
 def read_features(path: Path, **filters: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Valid two-dimensional shapes in the file's own projection, and their attributes."""
     layer, crs = vector_layer(path)
-    about, _, wkb, values = pyogrio.raw.read(path, layer=layer, force_2d=True, **filters)
+    try:
+        about, _, wkb, values = pyogrio.raw.read(path, layer=layer, force_2d=True, **filters)
+    except UnicodeDecodeError:
+        raise UsageError(f"{path} holds text that is not UTF-8. Save it as UTF-8.") from None
     shapes = shapely.make_valid(shapely.from_wkb(wkb, on_invalid="fix"))
     if crs.is_geographic and (np.abs(shapely.get_coordinates(shapes)) > (360, 90)).any():
         raise UsageError(

@@ -18,12 +18,26 @@ EXPECTED = [Site("Bahía 1", shapely.Point(136.5, -34.75))]
         "Our farms, 2024\r\n\r\nSite Name;LATITUDE;Longitude (deg);\r\n Bahía 1 "
         ";-34,75;136,5;\r\n;;;\r\n",
         "id\tsite\tlat\tlong\n7\tBahía 1\t34°45'00\"S\t136° 30' E\n",
+        "name,longitude,latitude\n,degrees_east,degrees_north\nBahía 1,136.5,-34.75",
         'name,WKT\n"Bahía 1","POINT (136.5 -34.75)"\n',
     ],
 )
 def test_tables_as_people_save_them(tmp_path, text, encoding):
     (tmp_path / "sites.csv").write_bytes(text.encode(encoding))
     assert read_sites(tmp_path / "sites.csv") == EXPECTED
+
+
+def test_full_width_digits(tmp_path):
+    wide = "-34.75".translate({code: code + 0xFEE0 for code in range(0x21, 0x7F)})
+    (tmp_path / "sites.csv").write_text(f"name,lon,lat\nBahía 1,136.5,{wide}")
+    assert read_sites(tmp_path / "sites.csv") == EXPECTED
+
+
+def test_geojson_in_a_legacy_encoding_is_refused(tmp_path):
+    path = write_geojson(tmp_path / "a.geojson", EXPECTED[0].shape, name=["Bahia"])
+    path.write_bytes(path.read_bytes().replace(b"Bahia", "Bahía".encode("cp1252")))
+    with pytest.raises(UsageError, match="UTF-8"):
+        read_sites(path)
 
 
 def test_workbooks_and_vector_files(tmp_path):
@@ -44,6 +58,9 @@ def test_workbooks_and_vector_files(tmp_path):
         ("name,lon,lat\n", "0 sites"),
         ("name,lon,lat\na,-34.7,136.5", "line 2.*swapped"),
         ("name,lon,lat\na,1,2\nb,one,2", "line 3.*'one'"),
+        ("name,lon,lat\na,1,(34.7)", "not a position"),
+        ("name,lon,lat\na,1,34.7-", "not a position"),
+        ("name,lon,lat\na,1,-34.7N", "not a position"),
         ("name,lon,lat\na,,2", "no position"),
         ("name,lon,lat\na,136,5,-34,7", "more cells"),
         ("name,lon,lat\na,1,2\na,3,4", "two sites"),

@@ -294,7 +294,8 @@ def test_the_report_in_a_browser(demo, tmp_path):
     demo.ok("report", "-o", tmp_path / "report.html", "--sites", sites, "--title", "<i>Bay</i>")
     assert not re.search(r'(src|href)="(?!data:)', (tmp_path / "report.html").read_text())
     (tmp_path / "frames.html").write_text(
-        """<iframe src="report.html" width="360"></iframe><iframe src="report.html" width="1280"></iframe>
+        """<iframe src="report.html" width="360"></iframe>
+        <iframe src="report.html" width="1280"></iframe>
         <script>
         const look = ({document: d}) => ({
           overflow: d.documentElement.scrollWidth - d.documentElement.clientWidth,

@@ -14,7 +14,7 @@ from rasterio.windows import Window
 from odc_sst.errors import InputError
 from odc_sst.files import value_digest
 from odc_sst.grid import METRES_PER_DEGREE, PIXELS_PER_DEGREE, Tile, tile_at, tiles_over
-from odc_sst.tables import LATITUDE, LONGITUDE, plain, read_table
+from odc_sst.tables import LATITUDE, LONGITUDE, Table, plain, read_table
 from odc_sst.vectors import read_features, reproject, vector_layer
 
 MAX_SITES = 10_000
@@ -95,6 +95,8 @@ def _from_table(path: Path) -> tuple[list, list]:
         return bool(_like(cells, _SHAPE) or (_like(cells, LONGITUDE) and _like(cells, LATITUDE)))
 
     table = read_table(path, is_header, "longitude and latitude, or wkt")
+    if not table.columns_like(_SHAPE) and len(table.cells) > 1 and _is_units_row(table):
+        table = table.with_units_row()
     east, north = table.columns_like(LONGITUDE), table.columns_like(LATITUDE)
     if len(east) > 1 or len(north) > 1:
         raise InputError(
@@ -112,6 +114,11 @@ def _from_table(path: Path) -> tuple[list, list]:
             raise InputError(f"{path} has shapes off the Earth. Give WKT as longitude, latitude.")
     column = _name_column(list(table.cells))
     return list(table.cells[column]) if column else [""] * len(shapes), list(shapes)
+
+
+def _is_units_row(table: Table) -> bool:
+    """Unlike a site that lacks its position, a row of units says "degrees"."""
+    return "deg" in table.cells[table.columns_like(LATITUDE)[0]].iloc[0].lower()
 
 
 def _from_vector(path: Path) -> tuple[list, list]:
