@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from odc_sst.errors import SstError
+from odc_sst.version import __version__
 
 if TYPE_CHECKING:
     from odc_sst.analysis.climatology import anomaly, baseline, fit_climatology
@@ -15,9 +16,9 @@ if TYPE_CHECKING:
     from odc_sst.validation.insitu import read_insitu
     from odc_sst.validation.statistics import matchup_statistics
 
-__version__ = "0.1.0"
 __all__ = [
     "SstError",
+    "__version__",
     "anomaly",
     "anomaly_probability",
     "band_terms",
@@ -54,4 +55,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return __all__

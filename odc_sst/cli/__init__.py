@@ -4,9 +4,9 @@ import gc
 
 import click
 
-from odc_sst import __version__
 from odc_sst.cli import analysis, demo, model, operations, retrieval, validation, workspace
 from odc_sst.cli.common import Commands, remember_workspace
+from odc_sst.version import __version__
 
 
 @click.group(

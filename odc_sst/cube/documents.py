@@ -9,13 +9,13 @@ import shapely.geometry
 import yaml
 from affine import Affine
 
-from odc_sst import __version__
 from odc_sst.cube.definitions import SOURCE_PRODUCTS
 from odc_sst.errors import CubeError
 from odc_sst.files import value_digest
 from odc_sst.grid import Tile
 from odc_sst.landsat.scene import REQUIRED_LAYERS, Calibration, Scene
 from odc_sst.urls import as_location, as_path
+from odc_sst.version import __version__
 
 Document = dict[str, Any]
 

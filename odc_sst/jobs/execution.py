@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from odc_sst import __version__
 from odc_sst.errors import CubeError
 from odc_sst.settings import Computing
 from odc_sst.urls import without_secrets
+from odc_sst.version import __version__
 
 if TYPE_CHECKING:
     from distributed import Client

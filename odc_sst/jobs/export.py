@@ -11,13 +11,13 @@ from typing import Any
 import dask
 import numpy as np
 
-from odc_sst import __version__
 from odc_sst.analysis.climatology import baseline
 from odc_sst.cube.definitions import CLIMATOLOGY, product_definition
 from odc_sst.cube.loading import load_lazily
 from odc_sst.cube.workspace import Workspace
 from odc_sst.errors import UsageError
 from odc_sst.settings import Selection
+from odc_sst.version import __version__
 
 BASELINE = "baseline"
 MAX_EXPORT_BYTES = 100 * 2**30

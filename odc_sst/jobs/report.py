@@ -11,7 +11,6 @@ import xarray as xr
 from datacube import Datacube
 from odc.geo.geobox import GeoBox
 
-from odc_sst import __version__
 from odc_sst.analysis.climatology import baseline
 from odc_sst.analysis.sites import Site, read_sites
 from odc_sst.cube.catalogue import Entry
@@ -27,6 +26,7 @@ from odc_sst.jobs.execution import Progress, no_progress
 from odc_sst.jobs.series import by_pass, has_sst, passes_by_tile
 from odc_sst.report.page import Contents, render
 from odc_sst.settings import Alerts
+from odc_sst.version import __version__
 
 MAP_PIXELS = 700
 RECENT_PASSES = 6
