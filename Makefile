@@ -41,4 +41,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/uv
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/uv
 	$(INSTALL) -e ".[dev]"
+	@# Through pip, whose configuration can point to a CPU build.
+	$(BIN)/python -m pip install --quiet --no-compile torch==2.13.0
 	@touch $@ $(VENV)/.installed

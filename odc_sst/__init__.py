@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from odc_sst.analysis.statistics import sst_statistics
     from odc_sst.api import run, run_climatology
     from odc_sst.cube.workspace import open_cube
+    from odc_sst.methods.images import retrieve_sst
     from odc_sst.physics.terms import band_terms
     from odc_sst.validation.insitu import read_insitu
     from odc_sst.validation.statistics import matchup_statistics
@@ -27,6 +28,7 @@ __all__ = [
     "matchup_statistics",
     "open_cube",
     "read_insitu",
+    "retrieve_sst",
     "run",
     "run_climatology",
     "sst_statistics",
@@ -40,6 +42,7 @@ _HOMES = {
     "fit_climatology": "odc_sst.analysis.climatology",
     "matchup_statistics": "odc_sst.validation.statistics",
     "read_insitu": "odc_sst.validation.insitu",
+    "retrieve_sst": "odc_sst.methods.images",
     "run": "odc_sst.api",
     "run_climatology": "odc_sst.api",
     "sst_statistics": "odc_sst.analysis.statistics",

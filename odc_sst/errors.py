@@ -17,6 +17,10 @@ class NoHeaderError(InputError):
     """A table in which the wanted columns were not found."""
 
 
+class MissingInputError(UsageError):
+    """A retrieval method lacks something that it needs."""
+
+
 class InsituWarning(UserWarning):
     """Readings that are kept or dropped for a reason that their owner should know."""
 

@@ -21,6 +21,9 @@ class Flag(IntEnum):
     LOW_TRANSMITTANCE = 1 << 14
     BANDS_DISAGREE = 1 << 15
     IMPLAUSIBLE = 1 << 16
+    BAYESIAN_CLOUD = 1 << 17
+    POOR_FIT = 1 << 18
+    OUTSIDE_TRAINING = 1 << 19
 
 
 def bits(*flags: Flag) -> int:
@@ -28,4 +31,11 @@ def bits(*flags: Flag) -> int:
     return sum(set(flags))
 
 
-CLOUDY = bits(Flag.CLOUD, Flag.CIRRUS, Flag.DILATED_CLOUD, Flag.CLOUD_SHADOW, Flag.NEAR_CLOUD)
+CLOUDY = bits(
+    Flag.CLOUD,
+    Flag.CIRRUS,
+    Flag.DILATED_CLOUD,
+    Flag.CLOUD_SHADOW,
+    Flag.NEAR_CLOUD,
+    Flag.BAYESIAN_CLOUD,
+)

@@ -91,6 +91,7 @@ class Tile:
 
     x: int
     y: int
+    margin: int = 0  # pixels of its neighbours on each side
 
     @classmethod
     def from_code(cls, code: str) -> Self:
@@ -106,7 +107,16 @@ class Tile:
     def pixel_bounds(self) -> Box:
         west, south = (i * TILE_PIXELS - TILE_PIXELS // 2 for i in (self.x, self.y))
         east = min(west + TILE_PIXELS, _HALF_WORLD_PIXELS)
-        return Box(max(west, -_HALF_WORLD_PIXELS), south, east, south + TILE_PIXELS)
+        west, north, margin = max(west, -_HALF_WORLD_PIXELS), south + TILE_PIXELS, self.margin
+        return Box(west - margin, south - margin, east + margin, north + margin)
+
+    def padded(self, margin: int) -> "Tile":
+        return Tile(self.x, self.y, margin)
+
+    @property
+    def core(self) -> tuple[slice, slice]:
+        """The rows and columns inside the margin."""
+        return self.pixel_bounds.window_of(self.padded(0).pixel_bounds)
 
     @property
     def bounds(self) -> Bounds:

@@ -1,5 +1,6 @@
 """The options of ``odc-sst.toml``, which flags override."""
 
+import logging
 import re
 import tomllib
 from datetime import UTC, datetime
@@ -13,6 +14,8 @@ from odc_sst.errors import UsageError
 from odc_sst.grid import Bounds
 from odc_sst.text import decode
 
+log = logging.getLogger(__name__)
+
 FORMAT_VERSION = 1
 
 Condition = Literal["cloud", "cirrus", "dilated_cloud", "cloud_shadow", "snow_ice", "saturated"]
@@ -22,6 +25,7 @@ Layer = Literal[
     "qa_pixel",
     "qa_radsat",
     "view_zenith",
+    "view_azimuth",
     "red",
     "nir08",
     "green",
@@ -153,11 +157,74 @@ class Computing(Selection):
     scheduler: str | None = None
 
 
-class Run(Computing):
-    atmosphere: Annotated[tuple[str, ...], BeforeValidator(_sources)] = ()
-    method: Literal["single-channel"] = "single-channel"
-    band: Annotated[Literal["10", "11", "mean"], BeforeValidator(str)] = "mean"
+def _odd(pixels: int) -> int:
+    if pixels % 2 == 0:
+        raise ValueError("a window is centred on its pixel, so give an odd number")
+    return pixels
+
+
+def _prior(value: Any) -> Any:
+    try:
+        degc = float(value)
+    except (TypeError, ValueError):
+        return str(value)
+    if not -3 <= degc <= 45:
+        raise ValueError("give a sea temperature in degC")
+    return degc
+
+
+Window = Annotated[int, Field(ge=1, le=61), AfterValidator(_odd)]
+
+
+class Retrieval(Options):
+    """How radiance becomes SST."""
+
+    method: Literal[
+        "single-channel", "split-window", "multi-pixel", "optimal-estimation", "neural"
+    ] = "single-channel"
     preset: Preset = "default"
+    band: Annotated[Literal["10", "11", "mean"], BeforeValidator(str)] = "mean"
+    coefficients: Annotated[str, BeforeValidator(str)] = "water"
+    window_pixels: Window = 11
+    window_11um_pixels: Window = 1
+    harris_saunders_pixels: Window = 1
+    weights: Path | None = None
+    prior: Annotated[float | str, BeforeValidator(_prior)] = "reanalysis"
+    prior_error_k: float = Field(default=5.0, gt=0, le=20)
+    cloud_test: Literal["qa", "bayesian"] = "qa"
+    cloud_tables: Path | None = None
+
+    @property
+    def needs_prior(self) -> bool:
+        return self.method == "optimal-estimation" or self.cloud_test == "bayesian"
+
+    @property
+    def needs_sun(self) -> bool:
+        return self.needs_prior or self.method == "neural"
+
+    def in_effect(self) -> "Retrieval":
+        """Without the options that the method does not use."""
+        multi_pixel = self.method == "multi-pixel"
+        if multi_pixel and self.window_11um_pixels > self.window_pixels:
+            raise UsageError("The 11 um window must be no larger than the split-window term's.")
+        used = {
+            "band": self.method == "single-channel",
+            "coefficients": multi_pixel or self.method == "split-window",
+            "window_pixels": multi_pixel,
+            "window_11um_pixels": multi_pixel,
+            "weights": self.method == "neural",
+            "prior": self.needs_prior,
+            "prior_error_k": self.method == "optimal-estimation",
+            "cloud_tables": self.cloud_test == "bayesian",
+        }
+        chosen = self.model_dump(include=set(Retrieval.model_fields), exclude_defaults=True)
+        if unused := [name for name in chosen if not used.get(name, True)]:
+            log.warning("These options do nothing with %s: %s.", self.method, ", ".join(unused))
+        return Retrieval(**{k: v for k, v in chosen.items() if k not in unused})
+
+
+class Run(Computing, Retrieval):
+    atmosphere: Annotated[tuple[str, ...], BeforeValidator(_sources)] = ()
     radiative_transfer: Literal["built-in", "libradtran"] = "built-in"
     uvspec: Path | None = None
     uvspec_seconds: float = Field(default=120.0, gt=0)
@@ -346,13 +413,14 @@ class Settings(Options):
         return cls.checked(values, f"{path}:")
 
 
-_NAMES = ("", "eac4", "era5", "gdas", "standard", "usgs", "planetary-computer")
+_NAMES: tuple[str, ...] = ("", "eac4", "era5", "gdas", "standard", "usgs", "planetary-computer")
+_NAMES += ("water", "du", "du-by-water", "reanalysis", "climatology")
 _PATH_OPTIONS = {
     "index": {"config"},
     "storage": {"products", "cache"},
     "imagery": {"stac"},
     "update": {"paths"},
-    "run": {"atmosphere", "uvspec"},
+    "run": {"atmosphere", "uvspec", "coefficients", "weights", "prior", "cloud_tables"},
     "masking": {"land_polygons", "water_polygons"},
     "alerts": {"sites"},
     "validation": {"sites"},

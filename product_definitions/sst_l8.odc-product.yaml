@@ -97,3 +97,15 @@ measurements:
         bits: 16
         description: No sea here is that cold or warm
         values: {0: false, 1: true}
+      bayesian_cloud:
+        bits: 17
+        description: Cloud by the Bayesian test
+        values: {0: false, 1: true}
+      poor_fit:
+        bits: 18
+        description: Optimal estimation cannot explain the bands
+        values: {0: false, 1: true}
+      outside_training:
+        bits: 19
+        description: Outside the range that the method was fitted on
+        values: {0: false, 1: true}

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
+import xarray as xr
 from click.testing import CliRunner
 from distributed import Client
 
@@ -176,3 +177,24 @@ def dask_cluster(folder, workers=2):
         for process in started:
             process.kill()
             process.wait()
+
+
+def write_ghrsst(path, time, level="L2P", bias_k=0.0, world=WORLD):
+    """The simulated sea as another sensor saw it an hour later. An L2P's north is bad."""
+    lon, lat = np.arange(136.0, 136.3, 0.01), np.arange(-34.9, -34.6, 0.01)
+    east, north = np.meshgrid(lon, lat)
+    kelvin = world.sst_degc(east, north, time)[None] + 273.15 + bias_k
+    when = {"time": [np.datetime64(time.replace(tzinfo=None)) + np.timedelta64(1, "h")]}
+    if level == "L4":
+        sst = (("time", "lat", "lon"), kelvin + 0.17)
+        data = xr.Dataset({"analysed_sst": sst}, when | {"lon": lon, "lat": lat})
+    else:
+        quality, dims = np.where(north > -34.73, 2, 5)[None], ("time", "nj", "ni")
+        sst = (dims, kelvin - 4 * (quality == 2), {"standard_name": "sea_surface_skin_temperature"})
+        data = xr.Dataset(
+            {"sea_surface_temperature": sst, "quality_level": (dims, quality)},
+            when | {"lon": (dims[1:], east), "lat": (dims[1:], north)},
+        )
+    path.parent.mkdir(exist_ok=True)
+    data.to_netcdf(path)
+    return path

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import constants, integrate
 
 from odc_sst import SstError, band_terms
+from odc_sst.methods.single_channel import surface_radiance
 from odc_sst.physics.band_model import BandModel, bin_planck, shipped_model
 from odc_sst.physics.column import make_columns
 from odc_sst.physics.fitting import fit_band_model
@@ -17,7 +18,6 @@ from odc_sst.physics.reference import Reference
 from odc_sst.physics.scoring import retrieval_error_k
 from odc_sst.physics.sensors import sensor_bands, sensor_names
 from odc_sst.physics.tables import afgl_atmosphere, table
-from odc_sst.retrieval.single_channel import surface_radiance
 from tests.helpers import cli, rms
 
 TROPICAL = afgl_atmosphere("tropical")

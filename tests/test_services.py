@@ -270,6 +270,6 @@ def test_real_stac_items(real_data):
     )
     assert 0 < len(found("landsat_scene1_return_itemcollection.json", time="2024-01")) < 6
     (level2,) = found("LC08_L2SP_047027_20201204_02_T1.json")
-    assert level2.files.keys() == {"trad", "qa_pixel", "atran", "urad", "drad"}
+    assert level2.files.keys() == {"trad", "qa_pixel", "atran", "urad", "drad", "green", "swir16"}
     assert level2.product_id == "LC08_L2SP_047027_20201204_20210313_02_T1"
     assert "time of day" in str(found("LC08_L1TP_197024_20170614_20200903_02_T1_stac.json"))

@@ -14,14 +14,13 @@ import pandas as pd
 import pytest
 import rasterio
 import shapely
-import xarray as xr
 from matplotlib.figure import Figure
 
 from odc_sst import report
 from odc_sst.grid import Bounds
 from odc_sst.validation.image_quality import land_threshold, non_water, small_objects
 from odc_sst.validation.other_sensors import collocate, read_other_sensor
-from tests.helpers import TIME, WORLD, band_file, edit_band, scene, write_geojson
+from tests.helpers import TIME, WORLD, band_file, edit_band, scene, write_geojson, write_ghrsst
 
 BUOY = (136.16, -34.73)
 
@@ -196,23 +195,7 @@ def test_a_water_mask_from_many_scenes_serves_a_night_pass(cube, inputs, tmp_pat
 
 @pytest.mark.parametrize("level", ["L2P", "L4"])
 def test_comparing_with_a_ghrsst_file(clear, tmp_path, level):
-    lon, lat = np.arange(136.0, 136.3, 0.01), np.arange(-34.9, -34.6, 0.01)
-    east, north = np.meshgrid(lon, lat)
-    kelvin = WORLD.sst_degc(east, north, TIME)[None] + 273.15 + 0.3
-    when = {"time": [np.datetime64(TIME.replace(tzinfo=None)) + np.timedelta64(1, "h")]}
-    if level == "L4":
-        data = xr.Dataset(
-            {"analysed_sst": (("time", "lat", "lon"), kelvin + 0.17)},
-            when | {"lon": lon, "lat": lat},
-        )
-    else:
-        quality, dims = np.where(north > -34.73, 2, 5)[None], ("time", "nj", "ni")
-        sst = (dims, kelvin - 4 * (quality == 2), {"standard_name": "sea_surface_skin_temperature"})
-        data = xr.Dataset(
-            {"sea_surface_temperature": sst, "quality_level": (dims, quality)},
-            when | {"lon": (dims[1:], east), "lat": (dims[1:], north)},
-        )
-    data.to_netcdf(tmp_path / "other.nc")
+    write_ghrsst(tmp_path / "other.nc", TIME, level, bias_k=0.3)
     found = clear.json("compare", tmp_path / "other.nc")
     assert found["statistics"]["n"] > 50 and found["statistics"]["bias"] == pytest.approx(
         -0.3, abs=0.03

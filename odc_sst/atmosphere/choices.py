@@ -8,7 +8,7 @@ from odc_sst.atmosphere.downloads import Downloaded
 from odc_sst.atmosphere.gdas import Gdas
 from odc_sst.atmosphere.reanalysis import Reanalysis
 from odc_sst.atmosphere.sounding import Sounding
-from odc_sst.atmosphere.sources import Choice, Download, Need, Source
+from odc_sst.atmosphere.sources import Choice, Download, Need, NoAtmosphere, Source
 from odc_sst.atmosphere.standard import STANDARD, StandardAtmosphere
 from odc_sst.atmosphere.usgs import USGS, UsgsAtmosphere
 from odc_sst.cache import Cache
@@ -24,10 +24,14 @@ _CHOICES = """Choose one, or several in order of preference (eac4,era5,gdas):
   --atmosphere PATH       your own NetCDF, GRIB or zip files, a folder, or a sounding
   --atmosphere usgs       the layers in a Level-2 scene
   --atmosphere standard   the AFGL atmosphere for the latitude and season; can be 2 K wrong or more
-or set `atmosphere` under [run] in odc-sst.toml."""
+or set `atmosphere` under [run] in odc-sst.toml. --method split-window needs no atmosphere."""
 
 
-def open_atmospheres(names: Iterable[str], cache: Cache, services: Services) -> list[Source]:
+def open_atmospheres(
+    names: Iterable[str], cache: Cache, services: Services, needed: bool = True
+) -> list[Source]:
+    if not needed:
+        return [NoAtmosphere()]
     sources = [_open(name, cache, services) for name in names]
     if not sources:
         raise UsageError(f"No atmosphere was given. {_CHOICES}")

@@ -9,18 +9,10 @@ from scipy.linalg import block_diag
 from odc_sst.atmosphere.sources import Nodes
 from odc_sst.flags import Flag, bits
 from odc_sst.grid import Tile, linear_weights
+from odc_sst.physics.perturbations import BAND_TERMS, COLUMN_TERMS
 
 VIEW_ZENITHS_DEG = np.array([0.0, 15.0])  # Landsat sees to 8.6 degrees, and to 23 when rolled
-BAND_TERMS = (
-    "transmittance",
-    "upwelling",
-    "downwelling",
-    "transmittance_if_wetter",
-    "upwelling_if_wetter",
-    "transmittance_if_warmer",
-    "upwelling_if_warmer",
-)
-TERMS = (*BAND_TERMS, "out_of_range")
+TERMS = (*BAND_TERMS, *COLUMN_TERMS, "out_of_range")
 
 
 class NodeTerms(NamedTuple):
@@ -43,7 +35,7 @@ class TermsField:
     def on_pixels(
         self, tile: Tile, observed: dict[str, np.ndarray], nadir: bool
     ) -> dict[str, np.ndarray]:
-        """Each of BAND_TERMS as ``<term>_b<band>``, and ``flags``."""
+        """Each of BAND_TERMS as ``<term>_b<band>``, COLUMN_TERMS and ``flags``."""
         latitude, longitude = tile.pixel_centres()
         # With the steps' nodes on a diagonal, one product interpolates in space and time.
         down = np.hstack(
@@ -57,7 +49,7 @@ class TermsField:
         )
         slant = None if nadir else _slant_share(observed["view_zenith"])
 
-        layers = {}
+        layers = {term: down @ overhead[0, TERMS.index(term)] @ across for term in COLUMN_TERMS}
         for b, band in enumerate(self.bands):
             for t, term in enumerate(BAND_TERMS):
                 values = layers[f"{term}_b{band}"] = down @ overhead[b, t] @ across

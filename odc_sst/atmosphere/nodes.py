@@ -4,7 +4,7 @@ import io
 import zipfile
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 
@@ -13,8 +13,7 @@ import numpy as np
 from odc_sst.atmosphere.field import TERMS, VIEW_ZENITHS_DEG, NodeTerms, TermsField
 from odc_sst.atmosphere.sources import (
     NETCDF_LOCK,
-    TEMPERATURE_ERROR_K,
-    WATER_ERROR,
+    NONE,
     Choice,
     Profiles,
     Step,
@@ -27,13 +26,13 @@ from odc_sst.files import file_digest, value_digest
 from odc_sst.grid import TILE_DEG, Tile
 from odc_sst.physics.band_model import SHIPPED_MODEL
 from odc_sst.physics.libradtran import LibRadtran
+from odc_sst.physics.perturbations import BAND_TERMS, perturbed_terms
 from odc_sst.physics.sensors import sensor_bands
-from odc_sst.physics.terms import band_terms, co2_ppm_in
+from odc_sst.physics.terms import PAPER_CO2_PPM, band_terms, co2_ppm_in
 
-Field = TermsField | UsgsField | AtmosphereError
+Field = TermsField | UsgsField | AtmosphereError | None
 
 CACHE_VERSION = 1
-PAPER_CO2_PPM = 349.0  # 0.053 % by mass
 
 
 @dataclass(frozen=True)
@@ -56,6 +55,8 @@ class TermsCache:
         """An error is passed on, to be raised only if the tile turns out to have clear water."""
         if isinstance(choice, AtmosphereError):
             return choice
+        if choice.source == NONE:
+            return None
         if choice.source == USGS:
             return UsgsField()
         try:
@@ -105,36 +106,27 @@ def _compute(
 ) -> np.ndarray:
     """TERMS as (node, view angle, band, term)."""
     pressure, temperature, humidity, ozone = profiles
-    # The profile as given, wetter, and warmer; then an axis for the view angle.
-    warming = np.array([0, 0, TEMPERATURE_ERROR_K])[:, None, None, None]
-    wetting = np.array([1, 1 + WATER_ERROR, 1])[:, None, None, None]
-    co2_ppm = PAPER_CO2_PPM if paper else co2_ppm_in(time.year + 0.5)
-    solve = partial(band_terms, sensor=sensor, co2_ppm=co2_ppm, planck_weighted=not paper)
-    terms = solve(
+    options: dict = {
+        "sensor": sensor,
+        "co2_ppm": PAPER_CO2_PPM if paper else co2_ppm_in(time.year + 0.5),
+        "planck_weighted": not paper,
+    }
+    terms = perturbed_terms(
         pressure[:, None].repeat(len(VIEW_ZENITHS_DEG), axis=1),
-        temperature[:, None] + warming,
-        humidity[:, None] * wetting,
+        temperature[:, None],
+        humidity[:, None],
         ozone=None if ozone is None else ozone[:, None],
         view_zenith_deg=VIEW_ZENITHS_DEG,
+        **options,
     )
     if libradtran:
         # The paper's three runs set the terms; their small changes with angle and error are ours.
-        exact = solve(pressure, temperature, humidity, ozone=ozone, libradtran=libradtran)
-        for name in ("transmittance", "upwelling", "downwelling"):
-            terms[name].values *= (exact[name].values / terms[name].values[0, :, 0])[:, None]
-        terms.out_of_range.values[:] = exact.out_of_range.values[:, None]
-    transmittance, upwelling = terms.transmittance.values, terms.upwelling.values
-    values = {
-        "transmittance": transmittance[0],
-        "upwelling": upwelling[0],
-        "downwelling": terms.downwelling.values[0],
-        "transmittance_if_wetter": transmittance[1],
-        "upwelling_if_wetter": upwelling[1],
-        "transmittance_if_warmer": transmittance[2],
-        "upwelling_if_warmer": upwelling[2],
-        "out_of_range": terms.out_of_range.values[0, ..., None],
-    }
-    return np.stack(np.broadcast_arrays(*(values[name] for name in TERMS)), -1).astype(np.float32)
+        exact = band_terms(*profiles[:3], ozone=ozone, libradtran=libradtran, **options)
+        ratios = {name: exact[name].values / terms[name][:, 0] for name in BAND_TERMS[:3]}
+        terms |= {name: terms[name] * ratios[name.split("_")[0]][:, None] for name in BAND_TERMS}
+        terms["out_of_range"] = exact.out_of_range.values[:, None]
+    values = (terms[name] if name in BAND_TERMS else terms[name][..., None] for name in TERMS)
+    return np.stack(np.broadcast_arrays(*values), -1).astype(np.float32)
 
 
 def _load(path: Path | None) -> dict[tuple[int, int], np.ndarray]:

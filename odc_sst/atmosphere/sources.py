@@ -12,10 +12,7 @@ import numpy as np
 from odc_sst.errors import AtmosphereError
 from odc_sst.grid import Bounds
 
-# One standard deviation of a reanalysis profile's error, for the uncertainty budget.
-WATER_ERROR = 0.10
-TEMPERATURE_ERROR_K = 1.0
-
+NONE = "none"
 NETCDF_LOCK = threading.RLock()  # the library is not thread-safe
 
 
@@ -125,3 +122,10 @@ class Source(ABC):
     def fetch(self, needs: list[Need]) -> dict[Need, AtmosphereError]:
         """Make ready what the choices for ``needs`` will read. Returns those that failed."""
         return {}
+
+
+class NoAtmosphere(Source):
+    """For the methods that need none."""
+
+    def choose(self, need: Need) -> Choice:
+        return Choice.of(NONE, "none", ())

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from odc_sst.atmosphere.sources import TEMPERATURE_ERROR_K, WATER_ERROR, Choice, Need, Source
+from odc_sst.atmosphere.sources import Choice, Need, Source
 from odc_sst.errors import AtmosphereError
 from odc_sst.grid import Tile
+from odc_sst.physics.perturbations import TEMPERATURE_ERROR_K, WATER_ERROR
 
 USGS = "usgs"
 

@@ -4,7 +4,7 @@ import gc
 
 import click
 
-from odc_sst.cli import analysis, demo, model, operations, retrieval, validation, workspace
+from odc_sst.cli import analysis, demo, methods, model, operations, retrieval, validation, workspace
 from odc_sst.cli.common import Commands, remember_workspace
 from odc_sst.version import __version__
 
@@ -56,6 +56,12 @@ for _command in (
     operations.doctor,
     workspace.db,
     demo.demo,
+    methods.compare_methods,
+    methods.collocate,
+    methods.fit_split_window,
+    methods.train,
+    methods.score,
+    methods.cloud_tables,
     model.fit_model,
     model.make_reference,
 ):

@@ -15,6 +15,7 @@ from odc_sst.cli.common import (
     stacked,
     workers_option,
 )
+from odc_sst.cli.methods import choosing_method
 from odc_sst.errors import UsageError
 
 searching = stacked(
@@ -96,16 +97,13 @@ def ingest(paths: tuple[Path, ...], level2: bool, **flags: Any) -> None:
     metavar="NAMES",
     help="Also use these Level-1 products of the index.",
 )
-@click.option(
-    "--band", type=click.Choice(["10", "11", "mean"]), help="The band to invert.  [default: mean]"
-)
+@choosing_method
 @click.option(
     "--radiative-transfer",
     type=click.Choice(["built-in", "libradtran"]),
     help="[default: built-in]",
 )
 @click.option("--uvspec", type=PATH, help="libRadtran's program, if it is not on the PATH.")
-@click.option("--method", metavar="NAME", help="The retrieval.  [default: single-channel]")
 @click.option(
     "--preset",
     type=click.Choice(["default", "paper"]),
@@ -161,6 +159,7 @@ def run(dry_run: bool, **flags: Any) -> None:
     \b
       odc-sst run --atmosphere ~/era5/
       odc-sst run --atmosphere eac4.zip --bbox 135.5,-35,136.2,-34.4 --time 2023
+      odc-sst run --method multi-pixel
       odc-sst run --stac planetary-computer --atmosphere gdas --bbox ... --time ...
     """
     from odc_sst.cli import output

@@ -38,25 +38,36 @@ class Store:
     root: str  # a folder, or an fsspec URL
 
     def write(
-        self, document: Document, layers: Mapping[str, np.ndarray], definition: Document
+        self,
+        document: Document,
+        layers: Mapping[str, np.ndarray],
+        definition: Document,
+        extras: Mapping[str, str] | None = None,
     ) -> Stored:
-        """Write the layers that the product ``definition`` lists."""
+        """Write the layers that the product ``definition`` lists, and ``extras`` by their units."""
         tile = Tile.from_code(document["properties"]["odc:region_code"])
         properties = document["properties"]
         tags = {
             "ODC_SST_FORMAT_VERSION": properties["sst:format_version"],
             "SIMULATED": properties["sst:simulated"],
         }
+        beside: list[Document] = [
+            {"name": name, "dtype": "float32", "nodata": np.nan, "units": units}
+            for name, units in (extras or {}).items()
+        ]
         files = {
             f"{band['name']}.tif": encode_cog(layers[band["name"]], tile.transform, band, tags)
-            for band in definition["measurements"]
+            for band in [*definition["measurements"], *beside]
         }
         sums = "".join(
             f"{hashlib.sha256(data).hexdigest()}  {name}\n" for name, data in files.items()
         )
         document = document | {
-            "measurements": {name.removesuffix(".tif"): {"path": name} for name in files},
-            "accessories": {"checksum:sha256": {"path": CHECKSUMS}},
+            "measurements": {
+                b["name"]: {"path": f"{b['name']}.tif"} for b in definition["measurements"]
+            },
+            "accessories": {"checksum:sha256": {"path": CHECKSUMS}}
+            | {f"diagnostic:{name}": {"path": f"{name}.tif"} for name in extras or {}},
         }
         name = document["label"] + DOCUMENT_SUFFIX
         files |= {CHECKSUMS: sums.encode(), name: dump(document).encode()}

@@ -1,6 +1,7 @@
 """Compare a pass with another sensor's SST."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -61,15 +62,14 @@ def compare(workspace: Workspace, path: Path, options: Comparison) -> Compared:
 
 def paired(
     other: OtherSensor,
-    entries: dict[Tile, Entry],
-    read: Callable[[Entry], dict[str, np.ndarray]],
+    tiles: Iterable[tuple[Tile, dict[str, np.ndarray]]],
+    time: datetime,
     window: pd.Timedelta,
     options: Comparison,
 ) -> tuple[pd.DataFrame, dict[str, int]]:
-    """Their usable pixels with the mean of each layer that ``read`` gives, and the rest counted."""
+    """Their usable pixels with the mean of each layer of a pass's tiles, and the rest counted."""
     parts = []
-    for tile, entry in entries.items():
-        layers = read(entry)
+    for tile, layers in tiles:
         valid = np.isfinite(sum(layers.values()))
         latitude, longitude = (
             axis[at] for axis, at in zip(tile.pixel_centres(), np.nonzero(valid), strict=True)
@@ -85,8 +85,7 @@ def paired(
     tests = {
         "without their SST": pixels.sst.notna(),
         "of too low a quality level": ~(pixels.quality_level < options.their_quality),
-        "outside the time window": (pixels.time - next(iter(entries.values())).acquired).abs()
-        <= window,
+        "outside the time window": (pixels.time - time).abs() <= window,
         "too little covered by clear Landsat": pixels.covered >= options.min_cover,
     }
     rejected, kept = {}, np.ones(len(pixels), bool)
@@ -107,8 +106,9 @@ def _compared(
             else np.full(shape, np.nan)
         }
 
-    pixels, rejected = paired(other, entries, read, window, options)
     entry, offset = next(iter(entries.values())), 0.0 if other.is_skin else options.skin_offset
+    tiles = ((tile, read(part)) for tile, part in entries.items())
+    pixels, rejected = paired(other, tiles, entry.acquired, window, options)
     pixels = pixels.assign(other=pixels.sst - offset)
     about = {
         "pass": f"{entry.platform} {entry.acquired:%Y-%m-%d %H:%M} UTC",

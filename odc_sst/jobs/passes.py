@@ -14,9 +14,9 @@ from odc_sst.cube.store import Store, Stored
 from odc_sst.flags import CLOUDY, Flag, bits
 from odc_sst.grid import Bounds, Tile, tiles_over
 from odc_sst.landsat.scene import USGS_LAYERS, Scene, mid_time
-from odc_sst.retrieval.chain import Method
-from odc_sst.retrieval.observation import Layers
-from odc_sst.retrieval.quality import cloud_class
+from odc_sst.methods.interface import Layers
+from odc_sst.methods.method import Method
+from odc_sst.methods.quality import DIAGNOSTICS
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,7 @@ class Provenance(NamedTuple):
     method: Method
     atmosphere: dict[str, Any] | None  # None: nothing was retrieved, so neither one matters
     window: list[list[int]] | None = None  # rows and columns, where only part of the tile is made
+    prior: str | None = None
 
     @property
     def obscured(self) -> "Provenance":
@@ -96,6 +97,7 @@ class Provenance(NamedTuple):
     @property
     def settings(self) -> dict[str, Any]:
         retrieval = {**self.method.describe(), "atmosphere": self.atmosphere}
+        retrieval |= {"prior": self.prior} if self.prior else {}
         window = {"window": self.window} if self.window else {}
         return {"masking": self.masking, **window, **(retrieval if self.atmosphere else {})}
 
@@ -107,7 +109,7 @@ class Provenance(NamedTuple):
         where, flags = self.where, layers["flags"]
         sea = flags & bits(Flag.FILL, Flag.LAND, Flag.NEAR_SHORE) == 0
         cloud_percent = 100 * float(np.sum(sea & (flags & CLOUDY != 0)) / max(sea.sum(), 1))
-        properties = {
+        properties: dict[str, Any] = {
             "datetime": utc_text(where.time),
             "eo:platform": where.platform,
             "eo:instrument": "TIRS",
@@ -124,8 +126,14 @@ class Provenance(NamedTuple):
             properties["sst:method"] = self.method.label
             properties["sst:atmosphere"] = self.atmosphere["source"]
             properties["sst:valid_pixels"] = int(np.isfinite(layers["sst"]).sum())
-            properties["sst:simulated"] |= self.atmosphere["simulated"]
+            properties["sst:simulated"] |= self.atmosphere["simulated"] or self.method.simulated
         label = f"{self.product}_{where.tile.code}_{where.time:%Y%m%dT%H%M%S}"
         lineage = {"level1": where.scene_ids}
         document = tile_document(self.id, self.product, label, where.tile, properties, lineage)
-        return store.write(document, layers, product_definition(self.product))
+        diagnostics = {name: units for name, units in DIAGNOSTICS.items() if name in layers}
+        return store.write(document, layers, product_definition(self.product), diagnostics)
+
+
+def cloud_class(percent_of_water: float) -> str:
+    """The three classes of Vanhellemont 2020, section 3.1."""
+    return "clear" if percent_of_water < 5 else "scattered" if percent_of_water <= 50 else "cloudy"

@@ -16,10 +16,12 @@ from odc_sst.jobs.ledger import Ledger
 from odc_sst.jobs.outcomes import UP_TO_DATE, Summary, explain
 from odc_sst.jobs.passes import Provenance
 from odc_sst.jobs.planning import Planned, known_scenes, outstanding, select_tiles, terms_cache
+from odc_sst.jobs.priors import Priors
 from odc_sst.jobs.tasks import Task, retrieve
 from odc_sst.landsat.access import COST_NOTE, NEEDS_OPT_IN, USGS_BUCKET
 from odc_sst.landsat.scene import Scene
-from odc_sst.retrieval.chain import Method
+from odc_sst.methods.method import Method
+from odc_sst.retrieval.chain import for_scene
 from odc_sst.retrieval.coastlines import Coastlines
 from odc_sst.settings import Period, Settings
 from odc_sst.urls import is_remote
@@ -38,8 +40,11 @@ class Run:
     ) -> None:
         self.workspace, self.options, self.imagery = workspace, settings.run, settings.imagery
         options = self.options
-        self.sources = open_atmospheres(options.atmosphere, workspace.cache, settings.services)
-        self.method = Method(options.method, options.preset, options.band)
+        self.method = Method.of(options)
+        self.sources = open_atmospheres(
+            options.atmosphere, workspace.cache, settings.services, self.method.needs_atmosphere
+        )
+        self.priors = Priors(self.method.options, lambda: workspace.catalogue)
         self.coastlines = Coastlines(settings.masking.under(options.preset), workspace.cache)
         self.terms = terms_cache(options, workspace.cache, self.method)
         self.search = options.updated(time=search_period)
@@ -116,7 +121,11 @@ class Run:
             )
         candidates = [
             Provenance(
-                where, self.coastlines.described, self.method.for_scene(where.scenes[0]), None
+                where,
+                self.coastlines.described,
+                for_scene(self.method, where.scenes[0]),
+                None,
+                prior=self.priors.name(where),
             )
             for where in selected
         ]
@@ -154,6 +163,7 @@ class Run:
             self.coastlines.masking,
             self.coastlines.on(where.tile),
             self.terms.field(planned.atmosphere, where.tile, where.platform),
+            self.priors.on(where),
             self.workspace.store,
             self.imagery.requester_pays,
         )

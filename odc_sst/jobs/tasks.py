@@ -12,9 +12,11 @@ from odc_sst.flags import Flag, bits
 from odc_sst.jobs.passes import Provenance, TilePass
 from odc_sst.landsat.access import requester_pays
 from odc_sst.landsat.catalogued import opened
-from odc_sst.retrieval.chain import invert, with_atmosphere
+from odc_sst.methods.interface import Layers
+from odc_sst.retrieval.chain import invert, with_atmosphere, with_margin
 from odc_sst.retrieval.coastlines import Coast
-from odc_sst.retrieval.observation import Layers, clear_water, observe
+from odc_sst.retrieval.observation import clear_water, observe
+from odc_sst.retrieval.priors import Prior
 from odc_sst.settings import Masking
 
 
@@ -26,6 +28,7 @@ class Task:
     masking: Masking
     coast: Coast
     field: Field
+    prior: Prior
     store: Store
     requester_pays: bool
 
@@ -36,21 +39,29 @@ class Done(NamedTuple):
 
 
 def retrieve(task: Task) -> Done:
+    method = task.provenance.method
+    tile = with_margin(task.provenance.where.tile, method)
+
+    def core(layers: Layers) -> Layers:
+        return {name: values[tile.core] for name, values in layers.items()}
+
     with requester_pays(task.requester_pays):
         where, calibration = open_scenes(task.provenance.where)
         usgs_layers = isinstance(task.field, UsgsField)
-        observed = observe(where.scenes, where.tile, task.masking, task.coast, usgs_layers)
+        observed = observe(
+            where.scenes, tile, task.masking, task.coast, usgs_layers, azimuth=bool(method.network)
+        )
     provenance = task.provenance._replace(where=where)
-    if not clear_water(observed).any():
-        stored = provenance.obscured.write(task.store, observed, calibration)
+    if not clear_water(core(observed)).any():
+        stored = provenance.obscured.write(task.store, core(observed), calibration)
         return Done(stored, _why_obscured(where, observed))
-    layers = with_atmosphere(observed, task.field, where.tile, provenance.method)
-    result = invert(layers, where.scenes[0], where.tile, provenance.method)
+    layers = with_atmosphere(observed, task.field, tile, method)
+    result = core(invert(layers, where.scenes[0], tile, where.acquired, method, task.prior))
     remark = provenance.product
     if (result["flags"] & bits(Flag.NO_ATMOSPHERE)).any():
         remark += ", in part: some clear water lies outside the atmosphere files, and has no SST"
     elif np.isnan(result["sst"]).all():
-        remark += ", empty: every temperature is implausible, most likely from unflagged cloud"
+        remark += ", empty: every temperature was rejected, most likely for unflagged cloud"
     return Done(provenance.write(task.store, result, calibration), remark)
 
 

@@ -89,7 +89,7 @@ def _checked_grid(member: Member) -> tuple[str, tuple[int, int], Affine]:
             raise SceneError(
                 f"{name} is truncated: {member.size:,} of {needed:,} bytes. Download it again."
             )
-        counts = "int16" if re.search(r"(VZA|_ST_\w+)\.TIFF?$", name.upper()) else "uint16"
+        counts = "int16" if re.search(r"(VZA|VAA|_ST_\w+)\.TIFF?$", name.upper()) else "uint16"
         if raster.dtypes[0] not in ("uint16", counts) or raster.count != 1:
             raise SceneError(
                 f"{name} holds {raster.count} band(s) of {raster.dtypes[0]}, not Level-1 counts. "

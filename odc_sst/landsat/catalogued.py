@@ -35,6 +35,7 @@ LAYER_NAMES = {
     "qa_pixel": ("qa_pixel", "pixel_quality", "pixel_qa", "quality", "bqa"),
     "qa_radsat": ("qa_radsat", "radiometric_saturation"),
     "view_zenith": ("vza", "view_zenith", "sensor_zenith"),
+    "view_azimuth": ("vaa", "view_azimuth", "sensor_azimuth"),
     "green": ("green", "band03", "b3", "sr_b3"),
     "swir16": ("swir16", "swir_1", "swir1", "band06", "b6", "sr_b6"),
     "cirrus": ("cirrus", "band09", "b9"),

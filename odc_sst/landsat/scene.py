@@ -24,7 +24,7 @@ REQUIRED_LAYERS = {
 _OPTICAL = {"green": "B3", "swir16": "B6", "cirrus": "B9"}  # for image quality control
 OPTIONAL_LAYERS = {
     (1, 1): {"red": "B4", "nir08": "B5", **_OPTICAL},
-    (2, 1): {"view_zenith": "VZA", "qa_radsat": "QA_RADSAT", **_OPTICAL},
+    (2, 1): {"view_zenith": "VZA", "view_azimuth": "VAA", "qa_radsat": "QA_RADSAT", **_OPTICAL},
     (2, 2): {
         "atran": "ST_ATRAN",
         "urad": "ST_URAD",
@@ -67,6 +67,10 @@ PUBLISHED_REFLECTANCE = {  # by level
     1: dict.fromkeys(REFLECTIVE_BANDS, (2e-5, -0.1)),
     2: dict.fromkeys(REFLECTIVE_BANDS, (2.75e-5, -0.2)),
 }
+
+
+def published_k1_k2(sensor: str) -> dict[str, tuple[float, float]]:
+    return {band: (c.k1, c.k2) for band, c in PUBLISHED_CALIBRATION.get(sensor, {}).items()}
 
 
 def level2_calibration(level1: dict[str, Calibration]) -> dict[str, Calibration]:

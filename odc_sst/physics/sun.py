@@ -1,5 +1,6 @@
 """The sun's position, within a few tenths of a degree."""
 
+import math
 from datetime import datetime
 from typing import Any
 
@@ -9,12 +10,20 @@ _J2000_S = 946_728_000
 
 
 def sun_elevation_deg(time: datetime, longitude: Any, latitude: Any) -> Any:
+    return sun_position_deg(time, longitude, latitude)[0]
+
+
+def sun_position_deg(time: datetime, longitude: Any, latitude: Any) -> tuple[Any, Any]:
+    """Elevation, and azimuth clockwise from north."""
     days = (time.timestamp() - _J2000_S) / 86400
     anomaly = np.radians(357.529 + 0.98560028 * days)
     ecliptic = np.radians(280.459 + 0.98564736 * days + 1.915 * np.sin(anomaly))
     tilt, north = np.radians(23.439), np.radians(latitude)
-    declination = np.arcsin(np.sin(tilt) * np.sin(ecliptic))
-    right_ascension = np.arctan2(np.cos(tilt) * np.sin(ecliptic), np.cos(ecliptic))
-    hour_angle = np.radians(280.4606 + 360.98564737 * days + longitude) - right_ascension
-    height = np.sin(north) * np.sin(declination)
-    return np.degrees(np.arcsin(height + np.cos(north) * np.cos(declination) * np.cos(hour_angle)))
+    declination = math.asin(np.sin(tilt) * np.sin(ecliptic))
+    right_ascension = math.atan2(np.cos(tilt) * np.sin(ecliptic), np.cos(ecliptic))
+    hour_angle = np.radians((280.4606 + 360.98564737 * days) % 360 + longitude) - right_ascension
+    polar, level = math.sin(declination), math.cos(declination)
+    up = np.sin(north) * polar + np.cos(north) * level * np.cos(hour_angle)
+    northward = np.cos(north) * polar - np.sin(north) * level * np.cos(hour_angle)
+    azimuth = np.degrees(np.arctan2(level * np.sin(hour_angle), -northward)) + 180
+    return np.degrees(np.arcsin(np.clip(up, -1, 1))), azimuth

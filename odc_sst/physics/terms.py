@@ -13,6 +13,7 @@ from odc_sst.physics.libradtran import PAPER_RANGE_NM, LibRadtran
 from odc_sst.physics.sensors import Band, sensor_bands
 
 RADIANCE_UNITS = "W m-2 sr-1 um-1"
+PAPER_CO2_PPM = 349.0  # 0.053 % by mass
 LOWEST_TOP_HPA = 300.0  # a profile must reach this high to hold the column's water
 _BATCH_LEVELS = 6000  # profiles x levels that stay in the processor's cache
 

@@ -16,7 +16,7 @@ from odc_sst.grid import Tile
 from odc_sst.settings import Masking
 from odc_sst.vectors import check_polygons, polygons_within, read_polygons, vector_digest
 
-_MARGIN_DEG = 0.06  # past the widest buffer
+_MARGIN_DEG = 0.18  # past the widest buffer and smoothing windows
 _OSM_FOLDER = "coastline/osm-1"
 
 

@@ -9,12 +9,11 @@ from odc_sst.grid import Tile
 from odc_sst.landsat.quality import NOT_WATER
 from odc_sst.landsat.rasters import read_window
 from odc_sst.landsat.scene import USGS_LAYERS, Scene
+from odc_sst.methods.interface import Layers
 from odc_sst.retrieval.averaging import Mesh, at_centres, average, tile_mesh
 from odc_sst.retrieval.coastlines import NO_COAST, Coast
 from odc_sst.retrieval.masking import excluded_bits, native_flags, reach_m
 from odc_sst.settings import Masking
-
-Layers = dict[str, np.ndarray]
 
 
 class _Scaling(NamedTuple):
@@ -34,18 +33,25 @@ def observe(
     masking: Masking,
     coast: Coast = NO_COAST,
     usgs_layers: bool = False,
+    azimuth: bool = False,
+    under_cloud: bool = False,
 ) -> Layers:
     """``radiance_b10``, ``radiance_b11``, ``view_zenith`` and ``flags``; NaN unless clear water.
 
     Where rows overlap, a cell comes from the first that sees all of it, and so counts once.
+    ``azimuth`` adds ``view_azimuth`` where the scenes have it. ``under_cloud`` keeps what the
+    QA band does not call land, for a ``masking`` that admits cloud.
     """
     best: _View | None = None
+    azimuth &= all({"view_zenith", "view_azimuth"} <= scene.files.keys() for scene in scenes)
     for scene in scenes:
         if (best is None or best.observed.min() < 1) and (
             mesh := tile_mesh(scene, tile, reach_m(masking))
         ):
             flags = native_flags(scene, mesh.window, masking, coast)
-            view = _view(scene, mesh, flags, masking, _scalings(scene, usgs_layers))
+            if under_cloud:
+                flags &= ~np.uint16(NOT_WATER)
+            view = _view(scene, mesh, flags, masking, _scalings(scene, usgs_layers), azimuth)
             if best is None:
                 best = view
                 continue
@@ -81,6 +87,7 @@ def _view(
     flags: np.ndarray,
     masking: Masking,
     scalings: dict[str, _Scaling],
+    azimuth: bool,
 ) -> _View:
     window, excluded = mesh.window, excluded_bits(masking)
     # QA comes first so that blocks without clear water are never decoded.
@@ -105,6 +112,9 @@ def _view(
             mesh, read_window(scene, "view_zenith", window, needed), valid
         ) / np.float32(100)
     layers["view_zenith"] = np.where(valid, zenith_deg, np.nan)
+    if azimuth:
+        counts = at_centres(mesh, read_window(scene, "view_azimuth", window, needed), valid)
+        layers["view_azimuth"] = np.where(valid, counts / np.float32(100) % 360, np.nan)
     # FILL alone is the product's nodata, which a cell that has a temperature must not be.
     dropped = np.where(valid, np.uint16(NOT_WATER | Flag.FILL), np.uint16(NOT_WATER))
     layers["flags"] = (cells.flags & ~dropped).astype(np.uint32)

@@ -39,7 +39,7 @@ class SimulatedScene:
     offset_km: tuple[float, float] = (0.0, 0.0)  # of the centre, east and north
     cloud_cover: float = 0.15
     noise: bool = True
-    view_zenith_deg: float | None = None  # also writes the VZA band
+    view_zenith_deg: float | None = None  # also writes the VZA and VAA bands
     wrs_path: int = 99
     wrs_row: int = 84
     utm_zone: int | None = None
@@ -125,6 +125,7 @@ class SimulatedScene:
             )
         if self.view_zenith_deg is not None:
             rasters["VZA"] = np.full(shape, round(self.view_zenith_deg * 100), np.int16)
+            rasters["VAA"] = np.full(shape, -7800, np.int16)
         for suffix, (water, land, cloud) in _REFLECTANCES.items() if self.optical else ():
             reflectance = np.where(qa & 8, cloud, np.where(qa & 128, water, land))
             counts = (reflectance * np.sin(np.radians(self.sun_elevation_deg)) + 0.1) / 2e-5

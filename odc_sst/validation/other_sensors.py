@@ -17,6 +17,7 @@ from odc_sst.errors import InputError
 from odc_sst.grid import METRES_PER_DEGREE, PIXELS_PER_DEGREE, Bounds, distance_m
 from odc_sst.netcdf import is_netcdf, open_netcdf
 from odc_sst.physics.planck import ZERO_CELSIUS_K
+from odc_sst.tables import read_table
 from odc_sst.vectors import transformer
 
 _ST_B10 = re.compile(r"LC0([89])_L2SP_\d{6}_(\d{8})_.*_ST_B10\.TIF", re.IGNORECASE)
@@ -43,6 +44,19 @@ def read_other_sensor(path: Path, area: Bounds) -> OtherSensor:
     raise InputError(
         f"{path} is neither GHRSST NetCDF nor a USGS file named *_ST_B10.TIF. Give one of those."
     )
+
+
+def read_matchups(path: Path) -> OtherSensor:
+    """The readings in a matchups.csv of ``odc-sst validate``, each as a pixel of 300 m."""
+    wanted = {"longitude", "latitude", "time", "insitu skin"}
+    table = read_table(path, lambda cells: wanted <= set(cells), "the columns of matchups.csv")
+    longitude, latitude = table.positions("longitude", "latitude")
+    time = pd.to_datetime(table.cells.time.astype(str), format="ISO8601", utc=True, errors="coerce")
+    if time.isna().any():
+        raise table.error(time.isna().idxmax(), "the time is not ISO 8601. Validate again.")
+    columns = {"longitude": longitude, "latitude": latitude, "time": time, "area_m2": 300.0**2}
+    pixels = pd.DataFrame(columns).assign(sst=table.numbers("insitu_skin"), quality_level=np.nan)
+    return OtherSensor(path.name, True, 0.25, pixels.dropna(subset=["longitude", "latitude"]))
 
 
 def collocate(

@@ -19,7 +19,9 @@ from odc_sst.cube.documents import read_scene
 from odc_sst.errors import UsageError
 from odc_sst.grid import PIXELS_PER_DEGREE, Box, Tile, tile_at
 from odc_sst.jobs.passes import TilePass, tile_passes
-from odc_sst.retrieval.observation import Layers
+from odc_sst.methods.interface import Layers
+from odc_sst.methods.method import Method
+from odc_sst.settings import Retrieval
 
 # A coordinate of JSON along time, which survives slicing and saving to NetCDF.
 RECORD = "provenance"
@@ -33,6 +35,15 @@ class Block(NamedTuple):
     tile: Tile
     in_tile: Window
     in_array: Window
+
+    def padded(self, margin: int, shape: tuple[int, ...]) -> "Block":
+        """With as much of that margin as an array of ``shape`` holds."""
+        in_tile, in_array = [], []
+        for part, whole, size in zip(self.in_tile, self.in_array, shape, strict=True):
+            before, after = min(margin, whole.start), min(margin, size - whole.stop)
+            in_tile.append(slice(part.start + margin - before, part.stop + margin + after))
+            in_array.append(slice(whole.start - before, whole.stop + after))
+        return Block(self.tile.padded(margin), (in_tile[0], in_tile[1]), (in_array[0], in_array[1]))
 
 
 def blocks(geobox: GeoBox | None) -> list[list[Block]]:
@@ -94,10 +105,11 @@ def map_tiles(
     data: xr.Dataset,
     outputs: Mapping[str, Measurement],
     plan: Callable[[dict[str, Any], TilePass], TileFunction],
+    margin: int = 0,
 ) -> xr.Dataset:
     """Apply, lazily, the function that ``plan`` gives for each tile of each pass.
 
-    ``plan`` may add to the pass's record.
+    ``plan`` may add to the pass's record. The function sees ``margin`` pixels around the tile.
     """
     rows, records = blocks(data.odc.geobox), read_records(data)
     chunks: dict[str, Any] = {
@@ -105,10 +117,20 @@ def map_tiles(
         "latitude": tuple(_shape(row[0])[0] for row in rows),
         "longitude": tuple(_shape(block)[1] for block in rows[0]),
     }
-    inputs = {
-        name: layer.chunk(chunks).data.to_delayed(optimize_graph=False)
-        for name, layer in data.items()
-    }
+    inputs = {name: layer.chunk(chunks).data for name, layer in data.items()}
+    pieces = {name: layer.to_delayed(optimize_graph=False) for name, layer in inputs.items()}
+
+    def given(t: int, r: int, c: int, seen: Block) -> dict:
+        if not margin:
+            return {name: chunk[t, r, c] for name, chunk in pieces.items()}
+        return {
+            name: layer[t : t + 1, *seen.in_array]
+            .rechunk(-1)
+            .to_delayed(optimize_graph=False)
+            .item()
+            for name, layer in inputs.items()
+        }
+
     nodata = {name: layer.attrs["nodata"] for name, layer in data.items()}
     empty = {name: np.array(m.nodata, m.dtype) for name, m in outputs.items()}
     parts = {name: np.empty((len(records), len(rows), len(rows[0])), object) for name in outputs}
@@ -117,8 +139,9 @@ def map_tiles(
         for r, c in np.ndindex(len(rows), len(rows[0])):
             block = rows[r][c]
             function = plan(record, reached[block.tile]) if block.tile in reached else None
-            given = {name: chunk[t, r, c] for name, chunk in inputs.items()} if function else {}
-            result = dask.delayed(_Job(function, block, nodata, empty))(given)
+            seen = block.padded(margin, data.odc.geobox.shape)
+            job = dask.delayed(_Job(function, block, seen, nodata, empty))
+            result = job(given(t, r, c, seen) if function else {})
             for name, value in empty.items():
                 parts[name][t, r, c] = dask.array.from_delayed(
                     result[name], (1, *_shape(block)), value.dtype
@@ -144,17 +167,16 @@ def whole_tile(values: np.ndarray, block: Block, nodata: float) -> np.ndarray:
 class _Job:
     function: TileFunction | None
     block: Block
+    seen: Block
     nodata: dict[Any, float]
     empty: dict[str, np.ndarray]
 
     def __call__(self, given: Layers) -> Layers:
-        layers = {
-            name: whole_tile(v[0], self.block, self.nodata[name]) for name, v in given.items()
-        }
+        layers = {name: whole_tile(v[0], self.seen, self.nodata[name]) for name, v in given.items()}
         made = self.function(layers) if self.function else {}
         shape = (1, *_shape(self.block))
         return {
-            name: made[name][self.block.in_tile][None].copy()
+            name: made[name][self.seen.tile.core][self.block.in_tile][None].copy()
             if name in made
             else np.full(shape, value)
             for name, value in self.empty.items()
@@ -171,3 +193,9 @@ def _off_grid() -> UsageError:
         "SST is computed on the 0.001 degree grid in EPSG:4326. Load it there, then use "
         ".odc.reproject() for any other."
     )
+
+
+def recorded_method(records: list[dict[str, Any]]) -> Method:
+    if len({json.dumps(record["method"], sort_keys=True) for record in records}) != 1:
+        raise UsageError("The data must hold one or more passes, all of one method.")
+    return Method.of(Retrieval(**records[0]["method"]))

@@ -1,6 +1,7 @@
 """The shipped recipes, filled in from Python."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,16 @@ def sst_product(
     atmosphere: str | os.PathLike[str] | None = None,
     *,
     product: str = "sst_source_c2l1",
+    diagnostics: Iterable[str] = (),
     **options: Any,
 ) -> VirtualProduct:
     """SST on demand: ``sst_product("era5/").load(dc, lon=..., lat=..., time=...)``.
 
     ``product`` is any Level-1 product, and ``options`` are those of ``ClearWaterRadiance``.
-    The result is always lazy.
+    ``diagnostics`` are those of ``SurfaceTemperature``. The result is always lazy.
     """
     recipe = load_yaml(RECIPES.read_text())["products"]["sst"]["recipe"]
+    recipe["diagnostics"] = tuple(diagnostics)
     lookup = recipe["input"]
     lookup["atmosphere"] = atmosphere
     lookup["input"] |= options

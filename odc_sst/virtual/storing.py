@@ -16,8 +16,16 @@ from odc_sst.jobs.outcomes import UP_TO_DATE, Summary
 from odc_sst.jobs.passes import Provenance
 from odc_sst.jobs.tasks import open_scenes
 from odc_sst.landsat.access import requester_pays
-from odc_sst.retrieval.chain import Method
-from odc_sst.virtual.blocks import Block, blocks, read_records, recorded_tiles, whole_tile
+from odc_sst.methods.quality import DIAGNOSTICS
+from odc_sst.retrieval.chain import for_scene
+from odc_sst.virtual.blocks import (
+    Block,
+    blocks,
+    read_records,
+    recorded_method,
+    recorded_tiles,
+    whole_tile,
+)
 
 
 def store(result: xr.Dataset, workspace: str | os.PathLike[str] | None = None) -> Summary:
@@ -49,6 +57,10 @@ def store(result: xr.Dataset, workspace: str | os.PathLike[str] | None = None) -
                 layers = {
                     b["name"]: whole_tile(pixels[b["name"]].values, block, b["nodata"])
                     for b in bands
+                } | {
+                    name: whole_tile(pixels[name].values, block, np.nan)
+                    for name in DIAGNOSTICS
+                    if name in pixels and pixels[name].count()
                 }
                 written = provenance if np.isfinite(layers["sst"]).any() else provenance.obscured
                 with requester_pays(opened.settings.imagery.requester_pays):
@@ -60,18 +72,23 @@ def store(result: xr.Dataset, workspace: str | os.PathLike[str] | None = None) -
 
 def _parts(result: xr.Dataset, ledger: Ledger) -> Iterator[tuple[Provenance, Block, xr.Dataset]]:
     grid = [block for row in blocks(result.odc.geobox) for block in row]
-    for t, record in enumerate(read_records(result)):
+    records = read_records(result)
+    method = recorded_method(records)
+    for t, record in enumerate(records):
         reached = recorded_tiles(record, result.time.values[t])
         indexed_time = ledger.pass_time(reached.values())
         for block in grid:
             if where := reached.get(block.tile):
                 window = [[part.start, part.stop] for part in block.in_tile]
+                seen = block.padded(method.reach_pixels, result.odc.geobox.shape)
+                is_whole = seen.in_tile == tuple(slice(0, size) for size in seen.tile.shape)
                 provenance = Provenance(
                     replace(where, time=indexed_time or where.time),
                     record["masking"],
-                    Method(**record["method"]).for_scene(where.scenes[0]),
+                    for_scene(method, where.scenes[0]),
                     record.get("atmospheres", {}).get(block.tile.code),
-                    None if window == [[0, size] for size in block.tile.shape] else window,
+                    None if is_whole else window,
+                    record.get("priors", {}).get(block.tile.code),
                 )
                 rows, columns = block.in_array
                 yield provenance, block, result.isel(time=t, latitude=rows, longitude=columns)

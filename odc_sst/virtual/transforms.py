@@ -1,6 +1,7 @@
 """The chain's stages as Transformations. Each calls the function that the batch job calls."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,6 @@ from datacube.model import Dataset, Measurement
 from datacube.virtual import Transformation
 
 from odc_sst.atmosphere.choices import assign, open_atmospheres
-from odc_sst.atmosphere.field import BAND_TERMS
 from odc_sst.atmosphere.sources import Choice, Need
 from odc_sst.cache import Cache
 from odc_sst.cube.definitions import product_definition
@@ -18,17 +18,31 @@ from odc_sst.cube.documents import scene_document
 from odc_sst.cube.foreign import dataset_scene
 from odc_sst.cube.workspace import Workspace, find_root
 from odc_sst.errors import UsageError
+from odc_sst.grid import Tile
 from odc_sst.jobs.passes import TilePass, describe_atmosphere
 from odc_sst.jobs.planning import latest_scenes, terms_cache
+from odc_sst.jobs.priors import Priors
 from odc_sst.jobs.tasks import open_scenes
 from odc_sst.landsat.access import requester_pays
 from odc_sst.landsat.scene import THERMAL_LAYERS, group_passes, mid_time
+from odc_sst.methods.interface import Layers
+from odc_sst.methods.method import Method
+from odc_sst.methods.quality import DIAGNOSTICS, quality_level
+from odc_sst.physics.perturbations import BAND_TERMS
 from odc_sst.physics.terms import RADIANCE_UNITS
-from odc_sst.retrieval.chain import Method, invert, with_atmosphere
+from odc_sst.retrieval.chain import for_scene, invert, with_atmosphere, with_margin
 from odc_sst.retrieval.coastlines import Coast, Coastlines
-from odc_sst.retrieval.observation import Layers, clear_water, observe
+from odc_sst.retrieval.observation import clear_water, observe
+from odc_sst.retrieval.priors import Prior
 from odc_sst.settings import Masking, Settings
-from odc_sst.virtual.blocks import TileFunction, map_tiles, passes_in, with_records
+from odc_sst.virtual.blocks import (
+    TileFunction,
+    map_tiles,
+    passes_in,
+    read_records,
+    recorded_method,
+    with_records,
+)
 
 Measurements = dict[str, Measurement]
 
@@ -42,7 +56,8 @@ def _floats(units: Mapping[str, str]) -> Measurements:
 
 _SST = {m["name"]: Measurement(**m) for m in product_definition("sst_l8")["measurements"]}
 _OBSERVED = _floats(
-    {f"radiance_b{band}": RADIANCE_UNITS for band in THERMAL_LAYERS} | {"view_zenith": "degree"}
+    {f"radiance_b{band}": RADIANCE_UNITS for band in THERMAL_LAYERS}
+    | {"view_zenith": "degree", "view_azimuth": "degree"}
 ) | {"flags": _SST["flags"]}
 _TERMS = _floats(
     {
@@ -50,21 +65,22 @@ _TERMS = _floats(
         for band in THERMAL_LAYERS
         for term in BAND_TERMS
     }
+    | {"air_k": "K", "water_kg_m2": "kg m-2"}
 )
 
 
 class ClearWaterRadiance(Transformation):
     """Read Level-1 scenes natively, mask them at 30 m, and average them: one slice a pass.
 
-    Takes ``method``, ``band``, ``preset``, ``bands``, ``requester_pays`` and any option of
-    [masking] in odc-sst.toml.
+    Takes ``method`` and its options, ``bands``, ``requester_pays`` and any option of [masking]
+    in odc-sst.toml.
     """
 
     def __init__(self, **options: Any) -> None:
         settings, cache = _surroundings()
         settings = settings.overridden(("run", "masking", "imagery"), options)
-        self.method = Method(settings.run.method, settings.run.preset, settings.run.band)
-        self.coastlines = Coastlines(settings.masking.under(self.method.preset), cache)
+        self.method = Method.of(settings.run)
+        self.coastlines = Coastlines(settings.masking.under(settings.run.preset), cache)
         self.imagery = settings.imagery
 
     def measurements(self, input_measurements: Measurements) -> Measurements:
@@ -81,7 +97,10 @@ class ClearWaterRadiance(Transformation):
             time=np.array(times, "datetime64[ns]"),
             platform=("time", [rows[0].platform for rows in passes]),
         )
-        shared = {"masking": self.coastlines.described, "method": vars(self.method)}
+        shared = {
+            "masking": self.coastlines.described,
+            "method": self.method.options.model_dump(mode="json"),
+        }
         records = [
             {
                 "scenes": [scene_document(scene) | {"id": str(key)} for key, scene in rows.items()],
@@ -95,15 +114,22 @@ class ClearWaterRadiance(Transformation):
         def plan(record: dict[str, Any], where: TilePass) -> TileFunction:
             coast = self.coastlines.on(where.tile)
             return partial(
-                _observe, where, self.coastlines.masking, coast, self.imagery.requester_pays
+                _observe,
+                where,
+                self.coastlines.masking,
+                coast,
+                bool(self.method.network),
+                self.imagery.requester_pays,
             )
 
         return map_tiles(frame, _OBSERVED, plan)
 
 
-def _observe(where: TilePass, masking: Masking, coast: Coast, paying: bool, _: Layers) -> Layers:
+def _observe(
+    where: TilePass, masking: Masking, coast: Coast, azimuth: bool, paying: bool, _: Layers
+) -> Layers:
     with requester_pays(paying):
-        return observe(open_scenes(where)[0].scenes, where.tile, masking, coast)
+        return observe(open_scenes(where)[0].scenes, where.tile, masking, coast, azimuth=azimuth)
 
 
 class AtmosphereTerms(Transformation):
@@ -119,12 +145,16 @@ class AtmosphereTerms(Transformation):
         settings, cache = _surroundings()
         options = settings.run.updated(atmosphere=self.atmosphere)
         needs = list({Need(where.area, where.acquired) for where in passes_in(data)})
-        chosen, _ = assign(open_atmospheres(options.atmosphere, cache, settings.services), needs)
+        method = recorded_method(read_records(data))
+        sources = open_atmospheres(
+            options.atmosphere, cache, settings.services, method.needs_atmosphere
+        )
+        chosen, _ = assign(sources, needs)
+        terms = terms_cache(options, cache, method)
         choices = {needs[i]: choice for i, choice in chosen.items()}
 
         def plan(record: dict[str, Any], where: TilePass) -> TileFunction:
-            method, choice = Method(**record["method"]), choices[Need(where.area, where.acquired)]
-            terms = terms_cache(options, cache, method)
+            choice = choices[Need(where.area, where.acquired)]
             field = terms.field(choice, where.tile, where.platform)
             if isinstance(choice, Choice):
                 record.setdefault("atmospheres", {})[where.tile.code] = describe_atmosphere(
@@ -140,20 +170,43 @@ class AtmosphereTerms(Transformation):
 
 
 class SurfaceTemperature(Transformation):
-    """Invert radiance to the measurements of ``sst_l8`` and ``sst_l9``."""
+    """Invert radiance to the measurements of ``sst_l8`` and ``sst_l9``.
+
+    ``diagnostics`` adds any of ``clear_probability``, ``sensitivity``, ``chi_square``,
+    ``column_water`` and ``spread``. They are NaN where the method has none.
+    """
+
+    def __init__(self, diagnostics: Iterable[str] = ()) -> None:
+        if unknown := set(diagnostics) - DIAGNOSTICS.keys():
+            raise UsageError(f"{min(unknown)!r} is not one of {', '.join(DIAGNOSTICS)}.")
+        self.outputs = _SST | _floats({name: DIAGNOSTICS[name] for name in diagnostics})
 
     def measurements(self, input_measurements: Measurements) -> Measurements:
-        return _SST
+        return self.outputs
 
     def compute(self, data: xr.Dataset) -> xr.Dataset:
         if missing := (_OBSERVED | _TERMS).keys() - data.keys():
             raise UsageError(f"The input lacks {min(missing)}: it must come from AtmosphereTerms.")
+        method = recorded_method(read_records(data))
+        with ExitStack() as opened:
+            priors = Priors(
+                method.options, lambda: opened.enter_context(closing(Workspace.find())).catalogue
+            )
 
         def plan(record: dict[str, Any], where: TilePass) -> TileFunction:
-            method = Method(**record["method"]).for_scene(where.scenes[0])
-            return lambda layers: invert(layers, where.scenes[0], where.tile, method)
+            record.setdefault("priors", {})[where.tile.code] = priors.name(where)
+            return partial(_invert, where, for_scene(method, where.scenes[0]), priors.on(where))
 
-        return map_tiles(data, _SST, plan)
+        return map_tiles(data, self.outputs, plan, with_margin(Tile(0, 0), method).margin)
+
+
+def _invert(where: TilePass, method: Method, prior: Prior, layers: Layers) -> Layers:
+    if not clear_water(layers).any():
+        level = quality_level(layers["flags"], layers["radiance_b10"])
+        return {"flags": layers["flags"], "quality_level": level}
+    present = {name: values for name, values in layers.items() if np.isfinite(values).any()}
+    tile = with_margin(where.tile, method)
+    return invert(present, where.scenes[0], tile, where.acquired, method, prior)
 
 
 def _datasets(data: xr.Dataset) -> list[Dataset]:

@@ -1,0 +1,131 @@
+"""each method's time on a full scene, and its result on real buoys and real noisy images"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import rasterio
+import xarray as xr
+from scipy import ndimage, stats
+
+from benchmarks.measuring import REAL_DATA, new_workspace, process, verdict
+from benchmarks.scenes import WORLD, qa_bands
+from odc_sst import retrieve_sst
+from odc_sst.jobs.ingest import ingest
+from odc_sst.methods.diagnostics import von_neumann_noise
+from odc_sst.methods.neural import WIDTHS, Network
+from odc_sst.physics.planck import ZERO_CELSIUS_K
+from odc_sst.physics.sensors import sensor_bands
+from odc_sst.simulate.demo import LAST_PASS
+from odc_sst.simulate.reanalysis import axes_around, model_levels, steps_around, write_eac4_zip
+from odc_sst.simulate.scenes import SimulatedScene
+
+_HALF_TRANSECT = 6
+
+
+def main(scratch: Path) -> None:
+    if REAL_DATA.is_dir():
+        buoys()
+        noise_and_fronts("Long Island", "landsat-8", long_island(REAL_DATA), 0.0)
+        swath = viirs(REAL_DATA)
+        bands = {"M15": swath.brightness_temperature_11um, "M16": swath.brightness_temperature_12um}
+        noise_and_fronts("VIIRS", "suomi-npp", bands, swath.satellite_zenith_angle)
+    times(scratch)
+
+
+def buoy_errors_k(data: Path, coefficients: str) -> np.ndarray:
+    rows = pd.read_csv(data / "insitu/matchups/rit_buoys.csv")
+    bands = {n: b.temperature_k(rows[f"L{n}_image"]) for n, b in sensor_bands("landsat-8").items()}
+    sst = retrieve_sst(bands, "landsat-8", coefficients=coefficients).sst.values[0]
+    error_k = sst + ZERO_CELSIUS_K - rows.skin_K.to_numpy()
+    return error_k[np.isfinite(error_k)]
+
+
+def buoys() -> None:
+    for name in ("water", "du"):
+        error_k = buoy_errors_k(REAL_DATA, name)
+        print(
+            f"{name} minus {len(error_k)} buoys: median {np.median(error_k):+.2f} K, robust SD "
+            f"{stats.median_abs_deviation(error_k, scale='normal'):.2f}, "
+            f"RMSE {np.sqrt(np.mean(error_k**2)):.2f}, {np.sum(error_k < -2)} over 2 K cold"
+        )
+
+
+def long_island(data: Path) -> dict[str, np.ndarray]:
+    def band(number: int) -> np.ndarray:
+        (path,) = (data / "landsat/precoll_longisland_20151022").glob(f"*_B{number}_toa.tif")
+        with rasterio.open(path) as image:
+            return image.read(1, masked=True).filled(np.nan)
+
+    water = ndimage.binary_erosion((band(6) < 0.03) & (band(9) < 0.005), iterations=2)
+    return {str(n): np.where(water, band(n) + ZERO_CELSIUS_K, np.nan) for n in (10, 11)}
+
+
+def viirs(data: Path) -> xr.Dataset:
+    path = data / "other_sensors/ghrsst_l2p/SS_VIIRS_NPP-NAVO-L2P-v3.0.nc"
+    swath = xr.load_dataset(path, decode_timedelta=False).isel(time=0)
+    return swath.where(swath.quality_level == 5)
+
+
+def front_width_pixels(image: np.ndarray, guide: np.ndarray) -> float:
+    """Rise over steepest slope, of the mean row across the steepest 1 % of ``guide``'s fronts."""
+    guides, rows = (
+        np.lib.stride_tricks.sliding_window_view(v, 2 * _HALF_TRANSECT, axis=1)
+        for v in (guide, image)
+    )
+    middle = _HALF_TRANSECT
+    rise = guides[..., middle : middle + 2].mean(-1) - guides[..., middle - 2 : middle].mean(-1)
+    rise[np.isnan(rows).any(axis=-1)] = np.nan
+    steep = np.abs(rise) >= np.nanpercentile(np.abs(rise), 99)
+    front = (rows[steep] * np.sign(rise[steep])[:, None]).mean(axis=0)
+    return float(np.ptp(front) / np.diff(front).max())
+
+
+def noise_and_fronts(name: str, sensor: str, bands: dict, view_zenith: object) -> None:
+    near_11 = np.asarray(next(iter(bands.values())))
+    choices: dict[str, dict] = {
+        "split-window": {},
+        "multi-pixel": {"method": "multi-pixel"},
+        "all smoothed": {"method": "multi-pixel", "window_11um_pixels": 11},
+    }
+    images = {"11 um band": near_11} | {
+        label: retrieve_sst(bands, sensor, view_zenith=view_zenith, **options).sst.values
+        for label, options in choices.items()
+    }
+    for label, image in images.items():
+        print(
+            f"{name:12} {label:14} noise {von_neumann_noise(image):.3f} K, "
+            f"fronts {front_width_pixels(image, near_11):.1f} pixels wide"
+        )
+
+
+def times(scratch: Path) -> None:
+    """A whole run of one scene that is 81 % clear sea."""
+    qa = qa_bands()["simulated QA band, open sea"]
+    scene = SimulatedScene(WORLD, LAST_PASS, size_pixels=qa.shape[1], view_zenith_deg=4)
+    folder = scene.write(scratch, qa)
+    levels = model_levels(WORLD, steps_around([LAST_PASS], 3), axes_around(WORLD, 0.75, 3))
+    air = write_eac4_zip(scratch / "eac4.zip", levels)
+    # Untrained weights cost what trained ones do.
+    random, limits = np.random.default_rng(0), np.full(8, 400.0)
+    weights = [random.normal(0, 0.01, (WIDTHS[i] + 1, WIDTHS[i + 1])) for i in range(3)]
+    weights[-1][-1] = 24
+    Network("landsat-8", np.zeros(7), weights, -limits, limits, 1, True).save(scratch / "net.npz")
+    runs: dict[str, list] = {
+        "single-channel": [],
+        "split-window": ["--method", "split-window"],
+        "multi-pixel": ["--method", "multi-pixel"],
+        "optimal-estimation": ["--method", "optimal-estimation"],
+        "Bayesian cloud test": ["--cloud-test", "bayesian", "--prior", "24"],
+        "neural": ["--method", "neural", "--weights", scratch / "net.npz"],
+    }
+    seconds = {}
+    for name, flags in runs.items():
+        with new_workspace(scratch / name) as workspace:
+            ingest(workspace, [folder])
+            cost = process("odc_sst", "run", "-w", workspace.root, "--atmosphere", air, *flags)
+        seconds[name], limit = cost.seconds, 10 if name == "neural" else 3
+        ratio = cost.seconds / seconds["single-channel"]
+        print(f"{name:20} {cost}")
+        if flags:
+            verdict("  over the default", ratio, f"{limit} at most", ratio <= limit)

@@ -1,0 +1,152 @@
+"""Any method on any sensor's gridded brightness temperatures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from odc_sst.errors import UsageError
+from odc_sst.flags import Flag, bits
+from odc_sst.landsat.scene import published_k1_k2
+from odc_sst.methods.interface import Layers, Observed
+from odc_sst.methods.method import Method
+from odc_sst.methods.neural import ANGLES_AND_DAY
+from odc_sst.methods.quality import DIAGNOSTICS
+from odc_sst.physics.perturbations import BAND_TERMS, COLUMN_TERMS, perturbed_terms
+from odc_sst.physics.planck import ZERO_CELSIUS_K
+from odc_sst.physics.sensors import sensor_bands
+from odc_sst.settings import Retrieval
+
+_SECANTS = np.array([1, 1.1, 1.25, 1.45, 1.7, 2, 2.4, 3])
+_UNITS = {"sst": "degC", "sst_uncertainty": "K", "quality_level": "1", "flags": "1"} | DIAGNOSTICS
+
+
+def retrieve_sst(
+    brightness_k: Mapping[Any, Any],
+    sensor: str,
+    method: str = "split-window",
+    *,
+    profile: tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
+    prior_degc: Any = None,
+    **options: Any,
+) -> xr.Dataset:
+    """SST with its uncertainty, quality level, flags and the method's diagnostics.
+
+    Parameters
+    ----------
+    brightness_k
+        Images by band, such as ``{"S8": ..., "S9": ...}``, in kelvin with NaN for cloud and land.
+        Their last two dimensions are the image's. Dask arrays give a lazy result without seams.
+    sensor
+        As for ``band_terms``.
+    profile
+        Pressure (hPa), temperature (K) and specific humidity (kg/kg) by level, for the whole
+        image. The physical methods and the Bayesian cloud test need it.
+    prior_degc
+        The SST expected, as a number or an image. By default, the profile's lowest air.
+    options
+        ``view_zenith`` (0 by default), ``view_azimuth``, ``sun_zenith``, ``sun_azimuth`` in
+        degrees and ``day_of_year``, as numbers or images; and the method's options of [run].
+    """
+    bands = sensor_bands(sensor)
+    usable = [name for name, band in bands.items() if band.emissivity > 0]
+    if not brightness_k or {str(name) for name in brightness_k} - set(usable):
+        raise UsageError(f"Name the images by band. Those of {sensor} are {', '.join(usable)}.")
+    given = {f"brightness_b{name}": image for name, image in brightness_k.items()}
+    given["view_zenith"] = 0.0
+    given |= {name: options.pop(name) for name in ANGLES_AND_DAY if name in options}
+    if prior_degc is not None:
+        given["prior_degc"] = prior_degc
+    chosen = Method.of(Retrieval().updated(method=method, **options))
+    stack = _stacked(given)
+    terms = None
+    if profile is not None:
+        if any(np.ndim(values) != 1 for values in profile):
+            raise UsageError("Give one profile: pressure, temperature and humidity by level.")
+        terms = perturbed_terms(
+            np.tile(profile[0], (len(_SECANTS), 1)),
+            *profile[1:],
+            sensor=sensor,
+            view_zenith_deg=np.degrees(np.arccos(1 / _SECANTS)),
+            planck_weighted=not chosen.paper,
+        )
+
+    def solve(block: np.ndarray) -> Layers:
+        return chosen.solve(_observed(sensor, dict(zip(given, block, strict=True)), terms))
+
+    # An empty image finds the outputs, and any missing input, before anything is computed.
+    kinds = {name: v.dtype for name, v in solve(np.full((len(given), 1, 1), np.nan)).items()}
+
+    def solve_stacked(block: np.ndarray) -> np.ndarray:
+        return np.stack(list(solve(block).values()), dtype=np.float32)
+
+    if stack.chunks is None:
+        found = solve_stacked(stack.data)
+    else:
+        from dask.array.overlap import overlap, trim_internal
+
+        depth = {
+            axis: min(chosen.reach_pixels, stack.shape[axis])
+            for axis in (stack.ndim - 2, stack.ndim - 1)
+        }
+        blocks = overlap(stack.data.rechunk({0: -1}), depth, "none")
+        chunks = ((len(kinds),), *blocks.chunks[1:])
+        found = blocks.map_blocks(
+            solve_stacked, chunks=chunks, meta=np.empty((0,) * stack.ndim, "f4")
+        )
+        found = trim_internal(found, depth, "none")
+    layers = {
+        name: (stack.dims[1:], found[i].astype(kind), {"units": _UNITS[name]})
+        for i, (name, kind) in enumerate(kinds.items())
+    }
+    return xr.Dataset(layers, stack.coords, {"sensor": sensor, "method": chosen.label})
+
+
+def _stacked(given: dict[str, Any]) -> xr.DataArray:
+    first = xr.DataArray(next(iter(given.values())))
+    if first.ndim < 2:
+        first = first.expand_dims([f"image_{i}" for i in range(2 - first.ndim)])
+    try:
+        layers = [
+            values
+            if isinstance(values, xr.DataArray)
+            else xr.DataArray(values, dims=first.dims[first.ndim - np.ndim(values) :])
+            for values in given.values()
+        ]
+        layers = list(xr.broadcast(*xr.align(first, *layers, join="exact"))[1:])
+    except ValueError as error:
+        raise UsageError(f"The images must lie on one grid ({error}).") from None
+    if layers[0].ndim != first.ndim:
+        raise UsageError("The images must lie on one grid, with the same names for its dimensions.")
+    stack = xr.concat([layer.reset_coords(drop=True) for layer in layers], "layer")
+    return stack.astype(np.float32).assign_coords(first.coords)
+
+
+def _observed(sensor: str, layers: Layers, terms: Layers | None) -> Observed:
+    bands = [b for b in sensor_bands(sensor).values() if f"brightness_b{b.name}" in layers]
+    zenith = layers["view_zenith"] = np.abs(layers["view_zenith"])
+    valid = zenith < 90
+    for band in bands:
+        brightness_k = layers.pop(f"brightness_b{band.name}")
+        if ((brightness_k < 150) | (brightness_k > 400)).any():
+            raise UsageError(f"Band {band.name} is not in kelvin, with NaN for missing values.")
+        layers[f"radiance_b{band.name}"] = band.quick_radiance(brightness_k)
+        valid &= np.isfinite(brightness_k) | (band.centre_um < 5)
+    if "prior_degc" in layers:
+        if (np.abs(layers["prior_degc"]) > 60).any():
+            raise UsageError("prior_degc is not in degC, with NaN for missing values.")
+        layers["prior_k"] = layers.pop("prior_degc") + ZERO_CELSIUS_K
+        valid &= np.isfinite(layers["prior_k"])
+    layers["flags"] = np.where(valid, np.uint32(0), np.uint32(Flag.FILL))
+    if terms:
+        secant = 1 / np.cos(np.radians(zenith))
+        ladders = {name: terms[name] for name in COLUMN_TERMS}
+        ladders |= {f"{t}_b{b.name}": terms[t][:, b.index] for b in bands for t in BAND_TERMS}
+        layers |= {
+            name: np.interp(secant, _SECANTS, v).astype(np.float32) for name, v in ladders.items()
+        }
+        doubtful = np.interp(secant, _SECANTS, terms["out_of_range"]) > 0
+        layers["flags"][valid & doubtful] |= bits(Flag.PROFILE_OUT_OF_RANGE)
+    return Observed(sensor, layers, valid, published_k1_k2(sensor))
