@@ -8,6 +8,7 @@ from odc_sst.version import __version__
 
 if TYPE_CHECKING:
     from odc_sst.analysis.climatology import anomaly, baseline, fit_climatology
+    from odc_sst.analysis.heatwaves import heatwave_days, marine_heatwaves
     from odc_sst.analysis.probability import anomaly_probability
     from odc_sst.analysis.statistics import sst_statistics
     from odc_sst.api import run, run_climatology
@@ -25,6 +26,8 @@ __all__ = [
     "band_terms",
     "baseline",
     "fit_climatology",
+    "heatwave_days",
+    "marine_heatwaves",
     "matchup_statistics",
     "open_cube",
     "read_insitu",
@@ -40,6 +43,8 @@ _HOMES = {
     "anomaly_probability": "odc_sst.analysis.probability",
     "baseline": "odc_sst.analysis.climatology",
     "fit_climatology": "odc_sst.analysis.climatology",
+    "heatwave_days": "odc_sst.analysis.heatwaves",
+    "marine_heatwaves": "odc_sst.analysis.heatwaves",
     "matchup_statistics": "odc_sst.validation.statistics",
     "read_insitu": "odc_sst.validation.insitu",
     "retrieve_sst": "odc_sst.methods.images",

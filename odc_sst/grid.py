@@ -169,6 +169,13 @@ def distance_m(longitude: Any, latitude: Any, to_longitude: Any, to_latitude: An
     return METRES_PER_DEGREE * np.degrees(2 * np.arcsin(np.sqrt(haversine)))
 
 
+def on_sphere_m(longitude: Any, latitude: Any) -> np.ndarray:
+    """(point, 3) from the Earth's centre, for finding neighbours."""
+    east, north = np.radians(np.asarray(longitude)), np.radians(np.asarray(latitude))
+    directions = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    return np.degrees(METRES_PER_DEGREE) * np.column_stack(directions)
+
+
 def linear_weights(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The (point, node) matrix of linear interpolation, constant beyond the ascending nodes."""
     return np.stack([np.interp(points, nodes, unit) for unit in np.eye(len(nodes))], axis=1)

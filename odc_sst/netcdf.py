@@ -1,5 +1,6 @@
 """Open users' NetCDF files, and notice a download that stopped short."""
 
+import threading
 import warnings
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import xarray as xr
 
 from odc_sst.errors import SstError
 
+NETCDF_LOCK = threading.RLock()  # the library is not thread-safe
 NETCDF_STARTS = (b"CDF", b"\x89HDF")
 
 

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import tarfile
+import tempfile
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 import rasterio
 import xarray as xr
 from click.testing import CliRunner
+from compliance_checker.runner import CheckSuite, ComplianceChecker
 from distributed import Client
 
 import odc_sst
@@ -198,3 +200,15 @@ def write_ghrsst(path, time, level="L2P", bias_k=0.0, world=WORLD):
     path.parent.mkdir(exist_ok=True)
     data.to_netcdf(path)
     return path
+
+
+def assert_cf(path):
+    """The IOOS checker, at the version of CF that the file claims."""
+    with xr.open_dataset(path, decode_cf=False) as data:
+        convention = data.Conventions.lower().replace("-", ":")
+    CheckSuite.load_all_available_checkers()
+    with tempfile.NamedTemporaryFile("r") as report:
+        passed, _ = ComplianceChecker.run_checker(
+            str(path), [convention], 0, "normal", output_filename=report.name
+        )
+        assert passed, report.read()

@@ -15,11 +15,12 @@ from pathlib import Path
 from threading import Event
 
 from odc_sst.atmosphere.reanalysis import Reanalysis, time_weights
-from odc_sst.atmosphere.sources import NETCDF_LOCK, Choice, Download, Need, Source, Step
+from odc_sst.atmosphere.sources import Choice, Download, Need, Source, Step
 from odc_sst.cache import Cache
 from odc_sst.errors import AtmosphereError, ServiceError
 from odc_sst.files import file_digest
 from odc_sst.grid import Bounds
+from odc_sst.netcdf import NETCDF_LOCK
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from odc_sst.atmosphere.field import TERMS, VIEW_ZENITHS_DEG, NodeTerms, TermsField
 from odc_sst.atmosphere.sources import (
-    NETCDF_LOCK,
     NONE,
     Choice,
     Profiles,
@@ -24,6 +23,7 @@ from odc_sst.cache import Cache
 from odc_sst.errors import AtmosphereError
 from odc_sst.files import file_digest, value_digest
 from odc_sst.grid import TILE_DEG, Tile
+from odc_sst.netcdf import NETCDF_LOCK
 from odc_sst.physics.band_model import SHIPPED_MODEL
 from odc_sst.physics.libradtran import LibRadtran
 from odc_sst.physics.perturbations import BAND_TERMS, perturbed_terms

@@ -1,6 +1,5 @@
 """What every source of profiles offers, and the grid arithmetic that they share."""
 
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -13,7 +12,6 @@ from odc_sst.errors import AtmosphereError
 from odc_sst.grid import Bounds
 
 NONE = "none"
-NETCDF_LOCK = threading.RLock()  # the library is not thread-safe
 
 
 class Profiles(NamedTuple):

@@ -4,7 +4,17 @@ import gc
 
 import click
 
-from odc_sst.cli import analysis, demo, methods, model, operations, retrieval, validation, workspace
+from odc_sst.cli import (
+    analysis,
+    demo,
+    ghrsst,
+    methods,
+    model,
+    operations,
+    retrieval,
+    validation,
+    workspace,
+)
 from odc_sst.cli.common import Commands, remember_workspace
 from odc_sst.version import __version__
 
@@ -39,30 +49,34 @@ def program() -> None:
         gc.freeze()
 
 
-for _command in (
+main.add_section(
+    "From Landsat to SST",
+    demo.demo,
     workspace.init,
     retrieval.ingest,
     retrieval.run,
+    workspace.status,
+)
+main.add_section(
+    "Use it",
     analysis.climatology,
     analysis.alerts,
     validation.validate,
     validation.compare,
     validation.report,
-    analysis.export,
-    validation.water_mask,
-    operations.update,
-    workspace.status,
-    operations.reindex,
-    operations.doctor,
-    workspace.db,
-    demo.demo,
+    ghrsst.export,
+)
+main.add_section("Operate", operations.update, operations.reindex, operations.doctor, workspace.db)
+main.add_section("Other sensors", ghrsst.himawari, ghrsst.composite, ghrsst.sses)
+main.add_section(
+    "Tune the retrieval",
     methods.compare_methods,
     methods.collocate,
     methods.fit_split_window,
     methods.train,
     methods.score,
     methods.cloud_tables,
+    validation.water_mask,
     model.fit_model,
     model.make_reference,
-):
-    main.add_command(_command)
+)

@@ -1,7 +1,7 @@
 """Commands that summarise the SST."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -17,6 +17,9 @@ from odc_sst.cli.common import (
     workers_option,
 )
 from odc_sst.errors import UsageError
+
+if TYPE_CHECKING:
+    from odc_sst.cube.workspace import Workspace
 
 _TABLE_PASSES = 8
 
@@ -84,6 +87,8 @@ def climatology(**flags: Any) -> None:
     "--site", "chosen", multiple=True, metavar="NAME", help="Only this site, with its whole series."
 )
 @click.option("--new", is_flag=True, help="Only passes that no earlier call has listed.")
+@click.option("--heatwaves", is_flag=True, help="List marine heatwaves; needs a daily --product.")
+@click.option("--baseline", "years", metavar="YEARS", help="For heatwaves.  [default: all]")
 @click.option("--only-alerts", is_flag=True, help="Only passes beyond the threshold.")
 @click.option("--csv", "as_csv", is_flag=True, help="Put the result on stdout as CSV.")
 @click.option("-o", "--output", "target", type=PATH, help="Write a .csv or .json file.")
@@ -106,6 +111,8 @@ def alerts(
     chosen: tuple[str, ...],
     new: bool,
     only_alerts: bool,
+    heatwaves: bool,
+    years: str | None,
     as_csv: bool,
     target: Path | None,
     **flags: Any,
@@ -118,6 +125,7 @@ def alerts(
     \b
       odc-sst alerts farms.csv --new --only-alerts
       odc-sst alerts leases.geojson --site "Boston Bay" -o boston_bay.csv
+      odc-sst alerts farms.csv --heatwaves --product sst_oisst --baseline 1982/2011
     """
     from odc_sst.analysis.sites import read_sites
     from odc_sst.cli import output
@@ -133,6 +141,11 @@ def alerts(
             names = ", ".join(site.name for site in sites[:20])
             raise UsageError(f"{options.sites} has no site {min(unknown)!r}. It has: {names}.")
         sites = [site for site in sites if not chosen or site.name in chosen]
+        if heatwaves:
+            if new:
+                raise UsageError("--new is for passes. A heatwave that has not ended is `ongoing`.")
+            _heatwaves(workspace, sites, options, years, target, as_csv)
+            return
         with output.progress_bar("Reading passes") as progress:
             every = site_series(workspace, sites, options, new, progress)
         rows = every[every.alert != ""] if only_alerts else every
@@ -168,25 +181,27 @@ def alerts(
         mark_listed(workspace, sites, every)
 
 
-@click.command()
-@click.argument("product")
-@click.argument("target", metavar="OUTPUT", type=PATH)
-@selecting
-@baseline_name_option
-@click.option("--overwrite", is_flag=True, help="Replace OUTPUT if it exists.")
-@in_workspace
-def export(product: str, target: Path, name: str | None, overwrite: bool, **flags: Any) -> None:
-    """Write the daily baseline, 365 days of it, as CF NetCDF or Zarr.
-
-    \b
-      odc-sst export baseline normal.nc --bbox 135.8,-34.8,136.0,-34.6
-    """
+def _heatwaves(
+    workspace: "Workspace",
+    sites: list,
+    options: Any,
+    years: str | None,
+    target: Path | None,
+    as_csv: bool,
+) -> None:
     from odc_sst.cli import output
-    from odc_sst.jobs.export import BASELINE, export_baseline
+    from odc_sst.jobs.heatwaves import site_heatwaves
     from odc_sst.settings import Selection
+    from odc_sst.tables import csv_text, json_records, write_table
 
-    if product != BASELINE:
-        raise UsageError(f"PRODUCT must be {BASELINE}.")
-    with opened_workspace() as workspace:
-        export_baseline(workspace, target, Selection().updated(**flags), name, overwrite)
-    output.show_written(target)
+    with output.progress_bar("Reading days") as progress:
+        events = site_heatwaves(
+            workspace, sites, options, Selection().updated(time=years).time, progress
+        )
+    if target:
+        write_table(target, events)
+    if as_csv:
+        click.echo(csv_text(events), nl=False)
+    elif not output.shown_as_json(json_records(events)) and not target:
+        output.show_frame(events)
+    output.stderr.print(f"{len(events)} heatwaves, {events.ongoing.sum()} of them ongoing.")

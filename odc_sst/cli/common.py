@@ -18,7 +18,21 @@ EXISTING_PATH = click.Path(exists=True, path_type=Path, resolve_path=True)
 
 
 class Commands(click.Group):
-    """Lists commands in the order of use, and turns our errors into messages."""
+    """Lists commands by job in the order of use, and turns our errors into messages."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.sections: dict[str, tuple[click.Command, ...]] = {}
+
+    def add_section(self, title: str, *commands: click.Command) -> None:
+        self.sections[title] = commands
+        for command in commands:
+            self.add_command(command)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, commands in self.sections.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{c.name:16}", c.get_short_help_str(80)) for c in commands])
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)

@@ -48,10 +48,11 @@ searching = stacked(
 @click.option(
     "--level-2", "level2", is_flag=True, help="Accept Level-2 products, for their band 10 radiance."
 )
+@click.option("--name", help="For GHRSST files: make the product sst_NAME.  [default: their id]")
 @searching
 @selecting
 @in_workspace
-def ingest(paths: tuple[Path, ...], level2: bool, **flags: Any) -> None:
+def ingest(paths: tuple[Path, ...], level2: bool, name: str | None, **flags: Any) -> None:
     """Index Landsat 8 and 9 Level-1 scenes where they lie.
 
     A PATH is a scene's folder, a .tar bundle, an MTL file (txt, json or xml), or a folder with
@@ -60,19 +61,32 @@ def ingest(paths: tuple[Path, ...], level2: bool, **flags: Any) -> None:
 
     Without a PATH, scenes are found through STAC and indexed without downloading them.
 
+    A PATH may also be a GHRSST file, or a folder of them. Those are copied onto the 100 m grid, as
+    a product of their own, within --bbox or wherever you have Landsat scenes.
+
     \b
       odc-sst ingest ~/Downloads/landsat/
       odc-sst ingest --bbox 135.5,-35,136.2,-34.4 --time 2023
     """
     from odc_sst.cli import output
     from odc_sst.jobs import ingest as job
+    from odc_sst.jobs.outcomes import Summary
 
+    ghrsst, scenes = job.sorted_by_kind(paths)
+    bbox = flags.pop("bbox") if ghrsst else None
     if bool(paths) == any(value is not None for value in flags.values()):
         raise UsageError("Give either a PATH to scenes, or --bbox and --time to search for them.")
     with opened_workspace() as workspace, output.progress_bar("Checking scenes") as progress:
         settings = workspace.settings.overridden(("run", "imagery"), flags)
         if paths:
-            summary = job.ingest(workspace, paths, level2, progress)
+            summary = (
+                job.ingest(workspace, scenes, level2, progress) if scenes else Summary("ingest")
+            )
+            if ghrsst:
+                from odc_sst.jobs.sensors import ingest_ghrsst
+
+                area = settings.run.updated(bbox=bbox).bbox
+                ingest_ghrsst(workspace, ghrsst, area, name, summary, progress)
         else:
             summary = job.ingest_search(workspace, settings.imagery, settings.run)
     output.finish(summary)

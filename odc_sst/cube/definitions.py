@@ -10,6 +10,7 @@ from datacube.utils import jsonify_document
 
 SST_PRODUCTS = {"landsat-8": "sst_l8", "landsat-9": "sst_l9"}
 OBSCURED_PRODUCT = "sst_obscured"
+SENSOR_FAMILY = "ghrsst"
 SOURCE_PRODUCTS = {(2, 1): "sst_source_c2l1", (1, 1): "sst_source_c1l1", (2, 2): "sst_source_c2l2"}
 STATISTICS, CLIMATOLOGY, PROBABILITY = (
     "sst_statistics",
@@ -42,6 +43,16 @@ def product_definition(product: str, name: str | None = None) -> dict[str, Any]:
         if name
         else document
     )
+
+
+def sensor_product(name: str) -> dict[str, Any]:
+    """Another sensor's SST has Landsat's measurements, so that every job takes it."""
+    document = {k: v for k, v in product_definition("sst_l8").items() if k != "license"}
+    return document | {
+        "name": name,
+        "description": "Sea surface temperature from GHRSST files, resampled to 0.001 degree",
+        "metadata": {"product": {"name": name}},
+    }
 
 
 def load_yaml(text: str | bytes) -> Any:

@@ -109,6 +109,10 @@ def read_file(location: str) -> bytes:
     return system.cat_file(path)
 
 
+def read_beside(location: str, name: str) -> bytes:
+    return read_file(_beside(location, name))
+
+
 def exists(location: str) -> bool:
     system, path = filesystem(location)
     return system.exists(path)

@@ -57,13 +57,14 @@ def site_series(
     only_new: bool = False,
     progress: Progress = no_progress,
     reader: str = "alerts",
+    with_baseline: bool = True,
 ) -> pd.DataFrame:
     """A row for each site and pass. A site that no pass saw gets one row that says so.
 
     Each ``reader`` has its own memory of what is new, so a look by hand hides nothing from cron.
     """
     tiles = passes_by_tile(workspace.catalogue, options.products, options.time)
-    fits = _climatologies(workspace, options.name)
+    fits = _climatologies(workspace, options.name) if with_baseline else {}
     listed = workspace.read_state(f"listed_by_{reader}").get("listed", {}) if only_new else {}
     seen = {site.name: set(listed.get(site.key, ())) for site in sites}
     patches: dict[Tile, dict[str, Patch]] = defaultdict(dict)
@@ -226,7 +227,7 @@ def _rows(parts: pd.DataFrame, sizes: dict[str, int], options: Alerts) -> pd.Dat
         sst=sst.round(3),
         baseline=(sst - anomaly).round(3),
         anomaly=anomaly.round(3),
-        uncertainty=(sums.uncertainty / sums.valid).round(2),
+        uncertainty=(sums.uncertainty.where(sums.uncertainty > 0) / sums.valid).round(2),
         valid_fraction=valid_fraction.round(3),
         alert=np.where(alarming, np.where(anomaly > 0, "warm", "cold"), ""),
         status=status,

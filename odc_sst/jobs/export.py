@@ -2,7 +2,7 @@
 
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,76 +10,177 @@ from typing import Any
 
 import dask
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from odc_sst.analysis.climatology import baseline
-from odc_sst.cube.definitions import CLIMATOLOGY, product_definition
-from odc_sst.cube.loading import load_lazily
+from odc_sst.analysis import climatology, probability, statistics
+from odc_sst.cube.cogs import encode_cog
+from odc_sst.cube.definitions import CLIMATOLOGY, SOURCE_PRODUCTS, product_definition
+from odc_sst.cube.loading import find_tiles, load_lazily
+from odc_sst.cube.stac import write_catalogue
 from odc_sst.cube.workspace import Workspace
 from odc_sst.errors import UsageError
+from odc_sst.ghrsst import write_ghrsst
+from odc_sst.ghrsst.reading import DEPTHS
+from odc_sst.grid import TILE_PIXELS
 from odc_sst.settings import Selection
 from odc_sst.version import __version__
 
 BASELINE = "baseline"
 MAX_EXPORT_BYTES = 100 * 2**30
+MAX_GEOTIFF_PIXELS = 250_000_000
+SUFFIXES = {".nc": "netcdf", ".zarr": "zarr"}
+_MARKER = ".odc-sst-export"
 _AXES = {
     "latitude": {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"},
     "longitude": {"standard_name": "longitude", "units": "degrees_east", "axis": "X"},
     "day_of_year": {"long_name": "day of the year, from 1", "units": "1"},
+    "time": {"standard_name": "time", "axis": "T"},
 }
+_MEANINGS = statistics.MEANINGS | climatology.MEANINGS | probability.MEANINGS
 
 
-def export_baseline(
-    workspace: Workspace, target: Path, selection: Selection, name: str | None, overwrite: bool
+def export(
+    workspace: Workspace,
+    product: str,
+    target: Path,
+    form: str,
+    selection: Selection,
+    name: str | None,
+    overwrite: bool,
 ) -> None:
-    if target.suffix not in (".nc", ".zarr"):
-        raise UsageError(f"{target} must end in .nc or .zarr, which chooses the format.")
-    fit = load_lazily(workspace.catalogue, product_definition(CLIMATOLOGY, name)["name"], selection)
-    data = (
-        baseline(fit)
-        .drop_vars("spatial_ref")
-        .to_dataset()
-        .assign_coords(day_of_year=np.arange(1, 366, dtype="i2"))
-    )
-    if data.nbytes > MAX_EXPORT_BYTES:
+    """``form`` is netcdf, zarr, geotiff or stac. The last two make a folder."""
+    catalogue = workspace.catalogue
+    if product in SOURCE_PRODUCTS.values():
+        raise UsageError(f"{product} only points to your own scenes. Copy those instead.")
+    if product == BASELINE and form not in SUFFIXES.values():
+        raise UsageError("The baseline is written as .nc or .zarr.")
+    if product == BASELINE:
+        stored = product_definition(CLIMATOLOGY, name)["name"]
+    else:
+        stored = f"{product}_{name}" if name else product
+    with replacing(target, overwrite) as partial:
+        if form == "stac":
+            datasets = find_tiles(catalogue, stored, selection)
+            _check_size(sum(4 * TILE_PIXELS**2 * len(d.measurements) for d in datasets))
+            write_catalogue(partial, datasets)
+            return
+        data = load_lazily(catalogue, stored, selection)
+        data = _daily_baseline(data) if product == BASELINE else data
+        _check_size(data.nbytes)
+        if form == "geotiff":
+            _write_geotiffs(partial, data, stored)
+        else:
+            _write_cf(partial, data, BASELINE if product == BASELINE else stored, form)
+
+
+def export_granules(granules: Iterable[xr.Dataset], folder: Path, rdac: str) -> list[Path]:
+    """A file of the same name, which is of the same sensor, level and time, is replaced."""
+    if folder.is_file():
+        raise UsageError(f"{folder} is a file. GHRSST files have standard names, so give a folder.")
+    return [write_ghrsst(data, folder, rdac) for data in granules]
+
+
+def _check_size(size_bytes: int) -> None:
+    if size_bytes > MAX_EXPORT_BYTES:
         raise UsageError(
-            f"That is {data.nbytes / 2**30:.0f} GB, past the limit of {MAX_EXPORT_BYTES // 2**30}. "
-            f"Give a --bbox."
+            f"That is {size_bytes / 2**30:.0f} GB, past the limit of {MAX_EXPORT_BYTES // 2**30}. "
+            "Give a --bbox or --time."
         )
-    data.baseline.attrs |= {"standard_name": "sea_surface_skin_temperature", "grid_mapping": "crs"}
-    data["crs"] = ((), np.int32(0), fit.odc.crs.proj.to_cf())
-    for axis, attributes in _AXES.items():
-        data[axis].attrs = attributes
+
+
+def _daily_baseline(fit: xr.Dataset) -> xr.Dataset:
+    data = climatology.baseline(fit).to_dataset().assign_attrs(fit.attrs)
+    data.baseline.attrs["standard_name"] = "sea_surface_temperature"
+    return data.assign_coords(day_of_year=np.arange(1, 366, dtype="i2"))
+
+
+def _write_geotiffs(folder: Path, data: xr.Dataset, product: str) -> None:
+    if data.latitude.size * data.longitude.size > MAX_GEOTIFF_PIXELS:
+        raise UsageError(f"A GeoTIFF is limited to {MAX_GEOTIFF_PIXELS:,} pixels. Give a --bbox.")
+    folder.mkdir()
+    tags = {"SIMULATED": data.attrs["simulated"], "METHOD": data.attrs["methods"]}
+    for time in pd.DatetimeIndex(data.time.values):
+        for name, layer in data.sel(time=time).items():
+            band = {
+                "name": name,
+                "dtype": layer.dtype.name,
+                "nodata": layer.nodata,
+                "units": layer.units,
+            }
+            content = encode_cog(layer.values, data.odc.geobox.transform, band, tags)
+            (folder / f"{product}_{time:%Y%m%dT%H%M%S}_{name}.tif").write_bytes(content)
+
+
+def _write_cf(path: Path, data: xr.Dataset, product: str, form: str) -> None:
+    crs, methods = data.odc.crs, data.attrs["methods"]
+    data = data.drop_vars("spatial_ref").drop_encoding()
+    depth = methods.removeprefix("ghrsst-") if methods.startswith("ghrsst-") else "skin"
+    encoding: dict[Any, dict[str, Any]] = {}
+    for name, layer in data.items():
+        layer.attrs = _cf_attributes(str(name), layer, DEPTHS.get(depth, "sea_surface_temperature"))
+        packed = {"zlib": True, "complevel": 1, "chunksizes": layer.data.chunksize}
+        encoding[name] = packed if form == "netcdf" else {}
+    data["crs"] = ((), np.int32(0), crs.proj.to_cf())
+    for axis in _AXES.keys() & data.dims:
+        data[axis].attrs, encoding[axis] = _AXES[axis], {"_FillValue": None}
+    if "time" in encoding:
+        encoding["time"] |= {
+            "units": "seconds since 1970-01-01",
+            "dtype": "f8",
+            "calendar": "standard",
+        }
     data.attrs = {
-        "Conventions": "CF-1.8",
-        "title": f"{'Simulated daily' if fit.simulated else 'Daily'} baseline of sea surface "
-        f"temperature, {fit.methods}",
+        "Conventions": "CF-1.9",
+        "title": f"{'Simulated ' * data.attrs['simulated']}{product}: sea surface temperature, "
+        f"{methods}",
         "history": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} odc-sst {__version__}",
     }
-    encoding: dict[str, dict[str, Any]] = {axis: {"_FillValue": None} for axis in _AXES}
-    with replacing(target, overwrite) as partial:
-        if target.suffix == ".zarr":
-            data.to_zarr(partial, encoding=encoding, zarr_format=2)
+    if form == "zarr":
+        data.chunk(dict.fromkeys(("latitude", "longitude"), TILE_PIXELS)).to_zarr(
+            path, encoding=encoding, zarr_format=2
+        )
+    else:
+        with dask.config.set(scheduler="synchronous"):  # NetCDF's library is not thread-safe
+            data.to_netcdf(path, encoding=encoding)
+
+
+def _cf_attributes(name: str, layer: xr.DataArray, sst_name: str) -> dict[str, Any]:
+    meaning = _MEANINGS[name][1] if name in _MEANINGS else name.replace("_", " ")
+    about = {"long_name": meaning, "units": layer.attrs["units"], "grid_mapping": "crs"}
+    about |= {k: layer.attrs[k] for k in ("long_name", "standard_name") if k in layer.attrs}
+    if name == "sst":
+        about["standard_name"] = sst_name
+    if flags := layer.attrs.get("flags_definition"):
+        del about["units"]
+        if levels := flags.get(name, {}).get("values"):
+            about["flag_values"] = np.array(list(map(int, levels)), layer.dtype)
+            about["flag_meanings"] = " ".join(levels.values())
         else:
-            encoding["baseline"] = {
-                "zlib": True,
-                "complevel": 1,
-                "chunksizes": data.baseline.data.chunksize,
-            }
-            with dask.config.set(scheduler="synchronous"):  # NetCDF's library is not thread-safe
-                data.to_netcdf(partial, encoding=encoding)
+            about["flag_masks"] = np.array(
+                [1 << flag["bits"] for flag in flags.values()], layer.dtype
+            )
+            about["flag_meanings"] = " ".join(flags)
+    return about
 
 
 @contextmanager
 def replacing(target: Path, overwrite: bool) -> Iterator[Path]:
     """A path to write, which takes the place of ``target`` only once it is whole."""
-    if target.exists() and not overwrite:
-        raise UsageError(f"{target} exists. Choose another name, or give --overwrite.")
-    scratch = target.absolute().with_name(f".{uuid.uuid4().hex}.partial")
+    if target.is_file() or (target.is_dir() and any(target.iterdir())):
+        if not overwrite:
+            raise UsageError(f"{target} exists. Choose another name, or give --overwrite.")
+        if target.is_dir() and not any((target / name).exists() for name in (_MARKER, ".zgroup")):
+            raise UsageError(f"{target} is a folder that no export made. Choose another name.")
+    target = target.resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex}.partial")
     scratch.mkdir(parents=True)
     try:
-        yield scratch / target.name
-        if target.is_dir():
+        yield (partial := scratch / target.name)
+        if partial.is_dir() and not (partial / ".zgroup").exists():
+            (partial / _MARKER).touch()
+        if target.is_dir() or (target.exists() and partial.is_dir()):
             target.rename(scratch / f"{target.name}.old")
-        (scratch / target.name).replace(target)
+        partial.replace(target)
     finally:
         shutil.rmtree(scratch)

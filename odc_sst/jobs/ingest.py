@@ -1,6 +1,7 @@
 """Index Level-1 scenes where they lie."""
 
 import logging
+import re
 import uuid
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,15 +10,33 @@ from odc_sst.cube.documents import dump, scene_document
 from odc_sst.cube.store import DOCUMENT_SUFFIX, Stored
 from odc_sst.cube.workspace import Workspace
 from odc_sst.errors import SceneError
-from odc_sst.files import write_atomically
+from odc_sst.files import walk_files, write_atomically
 from odc_sst.jobs.execution import Progress, no_progress, run_tasks
 from odc_sst.jobs.outcomes import UP_TO_DATE, Summary, explain
 from odc_sst.landsat.bundles import find_candidates
 from odc_sst.landsat.quality import has_water_test
 from odc_sst.landsat.scene import Scene
+from odc_sst.netcdf import is_netcdf
 from odc_sst.settings import Computing, Imagery, Selection
 
 log = logging.getLogger(__name__)
+
+
+def sorted_by_kind(paths: Iterable[Path]) -> tuple[list[Path], list[Path]]:
+    """GHRSST files, and the paths to look for scenes in.
+
+    A folder that holds scenes is for those alone, since its NetCDF files may well be atmospheres.
+    """
+    ghrsst, scenes = [], []
+    for path in paths:
+        files = walk_files(path) if path.is_dir() else [path]
+        netcdf = [file for file in files if file.suffix.lower() in (".nc", ".nc4") or file == path]
+        netcdf = list(filter(is_netcdf, netcdf))
+        if netcdf and not any(re.search(r"^L[CT]0?[89]|\.tar|\.tgz$", f.name, re.I) for f in files):
+            ghrsst += netcdf
+        else:
+            scenes.append(path)
+    return ghrsst, scenes
 
 
 def ingest(

@@ -12,7 +12,6 @@ import pandas as pd
 from odc_sst.atmosphere.choices import assign, open_atmospheres
 from odc_sst.cube.workspace import Workspace
 from odc_sst.errors import SstError, UsageError
-from odc_sst.files import walk_files
 from odc_sst.flags import CLOUDY, Flag, bits
 from odc_sst.grid import Bounds, Tile
 from odc_sst.jobs.comparison import paired
@@ -22,6 +21,7 @@ from odc_sst.jobs.outcomes import Summary
 from odc_sst.jobs.passes import TilePass
 from odc_sst.jobs.planning import known_scenes, select_tiles, terms_cache
 from odc_sst.jobs.priors import Priors
+from odc_sst.jobs.sensors import netcdf_files
 from odc_sst.jobs.tasks import open_scenes
 from odc_sst.landsat.access import requester_pays
 from odc_sst.methods.cloud_tables import CloudTables, cloud_features
@@ -34,7 +34,7 @@ from odc_sst.retrieval.chain import as_observed, with_atmosphere
 from odc_sst.retrieval.coastlines import Coastlines
 from odc_sst.retrieval.observation import clear_water, observe
 from odc_sst.settings import Comparison, Masking, Retrieval, Settings
-from odc_sst.validation.other_sensors import OtherSensor, read_matchups, read_other_sensor
+from odc_sst.validation.other_sensors import OtherSensor, matchups_as_pixels, read_other_sensor
 
 _FULL_RESOLUTION_M = 100
 
@@ -72,11 +72,11 @@ def collocations(
     level1 = Level1(workspace, settings, settings.masking)
     passes = [list(part) for _, part in groupby(level1.tiles, lambda w: (w.time, w.platform))]
     area = Bounds.around(where.tile.bounds for where in level1.tiles)
-    files = [f for p in paths for f in (filter(is_netcdf, walk_files(p)) if p.is_dir() else [p])]
+    files = netcdf_files(paths)
     parts, rejected = [], Counter[str]()
     for done, path in enumerate(files):
         progress(done, len(files))
-        other = read_other_sensor(path, area) if is_netcdf(path) else read_matchups(path)
+        other = read_other_sensor(path, area) if is_netcdf(path) else matchups_as_pixels(path)
         window = pd.Timedelta(hours=options.window_hours or other.window_hours)
         for tiles in passes:
             timely = (other.pixels.time - tiles[0].acquired).abs() <= window

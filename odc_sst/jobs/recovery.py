@@ -2,17 +2,21 @@
 
 import uuid
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import yaml
 
 from odc_sst.cube.catalogue import Entry
 from odc_sst.cube.definitions import (
+    OBSCURED_PRODUCT,
+    SENSOR_FAMILY,
     SOURCE_PRODUCTS,
+    SST_PRODUCTS,
     SUMMARY_PRODUCTS,
     load_yaml,
     product_definition,
     register_product,
+    sensor_product,
 )
 from odc_sst.cube.documents import Document, check_version, read_scene
 from odc_sst.cube.store import DOCUMENT_SUFFIX, Stored, damage, mark_superseded, read_file
@@ -36,7 +40,9 @@ def reindex(workspace: Workspace, progress: Progress = no_progress) -> Summary:
         held: dict[tuple, list[Entry]] = {}
         for product in set(catalogue.our_products()) - set(SOURCE_PRODUCTS.values()):
             for entry in catalogue.entries(product):
-                held.setdefault((entry.platform or product, entry.region_code), []).append(entry)
+                held.setdefault((_series(product, entry.platform), entry.region_code), []).append(
+                    entry
+                )
         found = sorted(_documents(workspace.store.documents(), summary), key=_turn)
         fresh: dict[tuple, list[datetime]] = {}
         for done, stored in enumerate(found, start=1):
@@ -45,18 +51,17 @@ def reindex(workspace: Workspace, progress: Progress = no_progress) -> Summary:
                 document["product"]["name"],
                 datetime.fromisoformat(properties["datetime"]),
             )
-            place = properties.get("eo:platform") or product, properties["odc:region_code"]
+            place = _series(product, properties.get("eo:platform")), properties["odc:region_code"]
             summarises = "dtr:start_datetime" in properties
-            rivals = [
-                e for e in held.get(place, ()) if summarises or abs(e.time - time) < SAME_ORBIT
-            ]
+            apart = SAME_ORBIT if place[0] in SST_PRODUCTS else timedelta(seconds=1)
+            rivals = [e for e in held.get(place, ()) if summarises or abs(e.time - time) < apart]
             if any(
                 str(rival.id) == document["id"] and rival.location == stored.location
                 for rival in rivals
             ):
                 summary.add(document["label"], "skipped", UP_TO_DATE)
             elif any(
-                summarises or abs(time - other) < SAME_ORBIT for other in fresh.get(place, ())
+                summarises or abs(time - other) < apart for other in fresh.get(place, ())
             ) or any(str(rival.id) != document["id"] for rival in rivals):
                 # A crash came between writing the newer one and marking this.
                 summary.add(document["label"], "skipped", "another dataset has its place")
@@ -130,6 +135,11 @@ def _documents(locations: list[str], summary: Summary) -> Iterator[Stored]:
             yield Stored(document, location)
 
 
+def _series(product: str, platform: str | None) -> str:
+    """A Landsat pass is in one of two products, by whether it had clear water."""
+    return str(platform) if product in (*SST_PRODUCTS.values(), OBSCURED_PRODUCT) else product
+
+
 def _kind(document: Document) -> str:
     return f"sst_{document['properties']['odc:product_family']}"
 
@@ -147,6 +157,8 @@ def _index(workspace: Workspace, stored: Stored) -> None:
         register_product(
             index, product_definition(kind, document["product"]["name"][len(kind) + 1 :] or None)
         )
+    elif kind == f"sst_{SENSOR_FAMILY}":
+        register_product(index, sensor_product(document["product"]["name"]))
     # The postgres driver refuses lineage that it does not hold, such as a superseded pass.
     lineage = {
         name: [

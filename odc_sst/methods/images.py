@@ -14,12 +14,11 @@ from odc_sst.methods.interface import Layers, Observed
 from odc_sst.methods.method import Method
 from odc_sst.methods.neural import ANGLES_AND_DAY
 from odc_sst.methods.quality import DIAGNOSTICS
-from odc_sst.physics.perturbations import BAND_TERMS, COLUMN_TERMS, perturbed_terms
+from odc_sst.physics.perturbations import BAND_TERMS, COLUMN_TERMS, SECANTS, perturbed_terms
 from odc_sst.physics.planck import ZERO_CELSIUS_K
 from odc_sst.physics.sensors import sensor_bands
 from odc_sst.settings import Retrieval
 
-_SECANTS = np.array([1, 1.1, 1.25, 1.45, 1.7, 2, 2.4, 3])
 _UNITS = {"sst": "degC", "sst_uncertainty": "K", "quality_level": "1", "flags": "1"} | DIAGNOSTICS
 
 
@@ -66,10 +65,10 @@ def retrieve_sst(
         if any(np.ndim(values) != 1 for values in profile):
             raise UsageError("Give one profile: pressure, temperature and humidity by level.")
         terms = perturbed_terms(
-            np.tile(profile[0], (len(_SECANTS), 1)),
+            np.tile(profile[0], (len(SECANTS), 1)),
             *profile[1:],
             sensor=sensor,
-            view_zenith_deg=np.degrees(np.arccos(1 / _SECANTS)),
+            view_zenith_deg=np.degrees(np.arccos(1 / SECANTS)),
             planck_weighted=not chosen.paper,
         )
 
@@ -145,8 +144,8 @@ def _observed(sensor: str, layers: Layers, terms: Layers | None) -> Observed:
         ladders = {name: terms[name] for name in COLUMN_TERMS}
         ladders |= {f"{t}_b{b.name}": terms[t][:, b.index] for b in bands for t in BAND_TERMS}
         layers |= {
-            name: np.interp(secant, _SECANTS, v).astype(np.float32) for name, v in ladders.items()
+            name: np.interp(secant, SECANTS, v).astype(np.float32) for name, v in ladders.items()
         }
-        doubtful = np.interp(secant, _SECANTS, terms["out_of_range"]) > 0
+        doubtful = np.interp(secant, SECANTS, terms["out_of_range"]) > 0
         layers["flags"][valid & doubtful] |= bits(Flag.PROFILE_OUT_OF_RANGE)
     return Observed(sensor, layers, valid, published_k1_k2(sensor))

@@ -20,6 +20,7 @@ BAND_TERMS = (
     "transmittance_if_warmer",
     "upwelling_if_warmer",
 )
+SECANTS = np.array([1, 1.1, 1.25, 1.45, 1.7, 2, 2.4, 3])  # between which terms are near linear
 COLUMN_TERMS = ("air_k", "water_kg_m2")
 
 

@@ -10,12 +10,11 @@ import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
-from odc_sst.atmosphere.sources import NETCDF_LOCK
 from odc_sst.errors import MissingInputError
 from odc_sst.files import walk_files
 from odc_sst.grid import Bounds, Tile, linear_weights
 from odc_sst.methods.interface import Layers
-from odc_sst.netcdf import is_netcdf, open_netcdf
+from odc_sst.netcdf import NETCDF_LOCK, is_netcdf, open_netcdf
 
 MAX_AGE = timedelta(hours=36)
 _MARGIN_DEG = 1.0  # analyses call a bay land, so their sea may lie well outside the tile
@@ -28,6 +27,7 @@ class PriorGrid(NamedTuple):
     sst_k: np.ndarray
     error_k: float
     ice_fraction: np.ndarray | None = None
+    is_land: np.ndarray | None = None
 
     @classmethod
     def uniform(cls, sst_k: float, error_k: float) -> "PriorGrid":
@@ -38,7 +38,7 @@ class PriorGrid(NamedTuple):
         nearest = ndimage.distance_transform_edt(
             np.isnan(self.sst_k), return_distances=False, return_indices=True
         )
-        return self._replace(sst_k=self.sst_k[tuple(nearest)])
+        return self._replace(sst_k=self.sst_k[tuple(nearest)], is_land=np.isnan(self.sst_k))
 
     def on_pixels(self, tile: Tile) -> Layers:
         latitude, longitude = tile.pixel_centres()

@@ -11,6 +11,7 @@ from odc_sst.flags import CLOUDY, Flag, bits
 from odc_sst.grid import METRES_PER_DEGREE, PIXELS_PER_DEGREE, Box, distance_m
 from odc_sst.settings import Validation
 
+_NOT_SKIN = ("ghrsst-subskin", "ghrsst-depth", "ghrsst-fnd")  # these need no offset
 MOVING_M = 2000.0  # a mooring's watch circle is smaller
 
 
@@ -130,7 +131,7 @@ def with_skin(matchups: pd.DataFrame, skin_offset: float | str) -> pd.DataFrame:
     offset = (
         (matchups.insitu - matchups.satellite).groupby(matchups.site).transform("mean")
         if fitted
-        else skin_offset
+        else np.where(matchups.method.isin(_NOT_SKIN), 0.0, skin_offset)
     )
     skin = matchups.insitu - offset
     return matchups.assign(

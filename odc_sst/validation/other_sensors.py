@@ -8,16 +8,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import rasterio
-import xarray as xr
 from odc.geo.math import apply_affine
 from rasterio.errors import RasterioError
 from scipy.spatial import KDTree
 
 from odc_sst.errors import InputError
-from odc_sst.grid import METRES_PER_DEGREE, PIXELS_PER_DEGREE, Bounds, distance_m
-from odc_sst.netcdf import is_netcdf, open_netcdf
+from odc_sst.ghrsst.granules import pixel_sides_m, positions, time_of
+from odc_sst.ghrsst.reading import read_ghrsst
+from odc_sst.ghrsst.sses import read_matchups
+from odc_sst.grid import METRES_PER_DEGREE, PIXELS_PER_DEGREE, Bounds, on_sphere_m
+from odc_sst.netcdf import is_netcdf
 from odc_sst.physics.planck import ZERO_CELSIUS_K
-from odc_sst.tables import read_table
 from odc_sst.vectors import transformer
 
 _ST_B10 = re.compile(r"LC0([89])_L2SP_\d{6}_(\d{8})_.*_ST_B10\.TIF", re.IGNORECASE)
@@ -46,17 +47,13 @@ def read_other_sensor(path: Path, area: Bounds) -> OtherSensor:
     )
 
 
-def read_matchups(path: Path) -> OtherSensor:
+def matchups_as_pixels(path: Path) -> OtherSensor:
     """The readings in a matchups.csv of ``odc-sst validate``, each as a pixel of 300 m."""
-    wanted = {"longitude", "latitude", "time", "insitu skin"}
-    table = read_table(path, lambda cells: wanted <= set(cells), "the columns of matchups.csv")
-    longitude, latitude = table.positions("longitude", "latitude")
-    time = pd.to_datetime(table.cells.time.astype(str), format="ISO8601", utc=True, errors="coerce")
-    if time.isna().any():
-        raise table.error(time.isna().idxmax(), "the time is not ISO 8601. Validate again.")
-    columns = {"longitude": longitude, "latitude": latitude, "time": time, "area_m2": 300.0**2}
-    pixels = pd.DataFrame(columns).assign(sst=table.numbers("insitu_skin"), quality_level=np.nan)
-    return OtherSensor(path.name, True, 0.25, pixels.dropna(subset=["longitude", "latitude"]))
+    rows = read_matchups(path)
+    pixels = rows[["longitude", "latitude", "time"]].assign(
+        sst=rows.insitu_skin, area_m2=300.0**2, quality_level=np.nan
+    )
+    return OtherSensor(path.name, True, 0.25, pixels)
 
 
 def collocate(
@@ -67,8 +64,8 @@ def collocate(
     Sums, so that tiles add up. The index is that of ``pixels``.
     """
     size_m = np.sqrt(pixels.area_m2.to_numpy())
-    metres, nearest = KDTree(_on_sphere(pixels.longitude, pixels.latitude)).query(
-        _on_sphere(longitude, latitude), distance_upper_bound=2 * size_m.max()
+    metres, nearest = KDTree(on_sphere_m(pixels.longitude, pixels.latitude)).query(
+        on_sphere_m(longitude, latitude), distance_upper_bound=2 * size_m.max()
     )
     inside = metres <= np.append(size_m, 0)[nearest]  # false past the edge of a swath
     cell_m2 = (METRES_PER_DEGREE / PIXELS_PER_DEGREE) ** 2 * np.cos(np.radians(latitude))
@@ -78,51 +75,16 @@ def collocate(
 
 
 def _ghrsst(path: Path, area: Bounds) -> OtherSensor:
-    with open_netcdf(path, InputError) as data:
-        name = next((n for n in ("sea_surface_temperature", "analysed_sst") if n in data), None)
-        if name is None or not {"lon", "lat", "time"} <= data.variables.keys():
-            raise InputError(
-                f"{path} is not GHRSST: it lacks sea_surface_temperature or analysed_sst on lon, "
-                f"lat and time."
-            )
-        data = data.isel(time=0) if "time" in data.dims else data
-        centre, reach = (area.west + area.east) / 2, (area.east - area.west) / 2 + 1
-        near = (
-            (abs((data.lon - centre + 180) % 360 - 180) <= reach),
-            (data.lat >= area.south - 1) & (data.lat <= area.north + 1),
-        )
-        if data.lon.ndim == 1:  # a global grid of 1 km is far too large to load
-            data = data.isel({mask.dims[0]: np.flatnonzero(mask) for mask in near})
-        sst = data[name]
-        longitude, latitude = (
-            data[axis].broadcast_like(sst).transpose(*sst.dims).values.astype(float)
-            for axis in ("lon", "lat")
-        )
-        seconds = data.sst_dtime.fillna(0).values if "sst_dtime" in data else np.zeros(sst.shape)
-        pixels = _pixels(longitude, latitude, sst.values - ZERO_CELSIUS_K)
-        pixels["time"] = pd.Timestamp(data.time.values[()], tz="UTC") + pd.to_timedelta(
-            seconds.ravel(), unit="s"
-        )
-        pixels["quality_level"] = _quality(data, sst)
-        pixels = pixels[
-            (abs((pixels.longitude - centre + 180) % 360 - 180) <= reach)
-            & pixels.latitude.between(area.south - 1, area.north + 1)
-        ]
-        is_skin = sst.attrs.get("standard_name") == "sea_surface_skin_temperature"
-        return OtherSensor(
-            str(data.attrs.get("id", path.stem)),
-            is_skin,
-            12 if name == "analysed_sst" else 3,
-            pixels.dropna(subset="area_m2"),
-        )
-
-
-def _quality(data: xr.Dataset, sst: xr.DataArray) -> np.ndarray:
-    """NaN where the file has no quality levels. An analysis counts as bad under ice."""
-    if "quality_level" in data:
-        return data.quality_level.fillna(0).values.ravel()
-    icy = data.sea_ice_fraction > 0.15 if "sea_ice_fraction" in data else xr.zeros_like(sst, bool)
-    return np.where(icy.values.ravel(), 1, np.nan)
+    data = read_ghrsst(path, area)
+    pixels = _pixels(*positions(data), data.sst.values)
+    pixels["time"] = time_of(data) + pd.to_timedelta(data.sst_dtime.values.ravel(), unit="s")
+    level, is_analysis = data.quality_level.values.ravel(), data.attrs["level"] == "L4"
+    stated = data.attrs["screened"] and not is_analysis
+    pixels["quality_level"] = level if stated else np.where(level == 1, 1, np.nan)
+    pixels = pixels.dropna(subset="area_m2")
+    return OtherSensor(
+        data.attrs["id"], data.attrs["depth"] == "skin", 12 if is_analysis else 3, pixels
+    )
 
 
 def _usgs(path: Path, platform: str, day: datetime) -> OtherSensor:
@@ -149,20 +111,6 @@ def _usgs(path: Path, platform: str, day: datetime) -> OtherSensor:
 
 
 def _pixels(longitude: np.ndarray, latitude: np.ndarray, sst_degc: np.ndarray) -> pd.DataFrame:
-    area_m2 = np.full(longitude.shape, np.nan)
-    if min(longitude.shape) > 1:
-        area_m2 = _spacing_m(longitude, latitude) * _spacing_m(longitude.T, latitude.T).T
+    area_m2 = np.multiply(*pixel_sides_m(longitude, latitude))
     columns = {"longitude": longitude, "latitude": latitude, "sst": sst_degc, "area_m2": area_m2}
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-
-
-def _spacing_m(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-    """To the nearer neighbour in the next or last row; scans overlap, and grids have seams."""
-    steps = distance_m(longitude[1:], latitude[1:], longitude[:-1], latitude[:-1])
-    return np.fmin(np.vstack([steps[:1], steps]), np.vstack([steps, steps[-1:]]))
-
-
-def _on_sphere(longitude: np.ndarray | pd.Series, latitude: np.ndarray | pd.Series) -> np.ndarray:
-    east, north = np.radians(np.asarray(longitude)), np.radians(np.asarray(latitude))
-    directions = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
-    return np.degrees(METRES_PER_DEGREE) * np.column_stack(directions)

@@ -1,0 +1,150 @@
+"""One image of SST from any sensor, as an xarray Dataset.
+
+Its dimensions are ``nj`` and ``ni``. ``lat`` and ``lon`` have one each on a grid, and both on a
+swath. It has ``sst`` (degC), ``quality_level``, ``l2p_flags`` and ``sst_dtime`` (seconds after the
+scalar ``time``), and may have any of OPTIONAL. Its attributes are the fields of Origin.
+"""
+
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from odc_sst.errors import UsageError
+from odc_sst.flags import Flag, bits
+from odc_sst.grid import Bounds, distance_m
+from odc_sst.physics.sun import sun_elevation_deg
+
+DIMS = ("nj", "ni")
+OPTIONAL = (
+    "sst_uncertainty",
+    "sses_bias",
+    "sses_standard_deviation",
+    "sses_count",
+    "satellite_zenith_angle",
+    "dt_analysis",
+    "wind_speed",
+    "sea_ice_fraction",
+)
+LAND, ICE = 2, 4  # bits of l2p_flags
+COOL_SKIN_K = 0.17
+MAX_PIXELS = 50_000_000
+
+
+class Origin(NamedTuple):
+    id: str
+    platform: str
+    sensor: str
+    level: str  # L2P, L3U, L3C, L3S or L4
+    depth: str = "skin"  # or subskin, depth, fnd
+    simulated: bool = False
+    screened: bool = True  # False where the producer gave no quality levels
+
+
+def granule(
+    layers: dict[str, Any], lon: np.ndarray, lat: np.ndarray, time: datetime, origin: Origin
+) -> xr.Dataset:
+    shape = np.shape(layers["sst"])
+    layers = {"sst_dtime": np.zeros(shape, "f4"), "l2p_flags": np.zeros(shape, "i2")} | layers
+    coords = {
+        "lon": (DIMS if lon.ndim == 2 else "ni", lon),
+        "lat": (DIMS if lat.ndim == 2 else "nj", lat),
+        "time": np.datetime64(time.replace(tzinfo=None), "ns"),
+    }
+    return xr.Dataset({k: (DIMS, v) for k, v in layers.items()}, coords, origin._asdict())
+
+
+def from_retrieval(
+    layers: dict[str, np.ndarray], lon: np.ndarray, lat: np.ndarray, time: datetime, origin: Origin
+) -> xr.Dataset:
+    """From the measurements of our SST products."""
+    land, ice = (layers["flags"] & bits(flag) != 0 for flag in (Flag.LAND, Flag.SNOW_ICE))
+    kept = {k: v for k, v in layers.items() if k in ("sst", "quality_level", *OPTIONAL)}
+    flags = {"l2p_flags": (LAND * land + ICE * ice).astype("i2")}
+    return granule(kept | flags, lon, lat, time, origin)
+
+
+def as_retrieval(data: xr.Dataset) -> dict[str, np.ndarray]:
+    """As the measurements of our SST products."""
+    valid, level, marks = usable(data), data.quality_level.values, data.l2p_flags.values
+    reasons = {
+        0 if data.attrs["screened"] else Flag.UNSCREENED: valid,
+        Flag.LAND: marks & LAND != 0,
+        Flag.SNOW_ICE: marks & ICE != 0,
+        Flag.CLOUD: level > 0,
+    }
+    errors = (data[k].values for k in ("sst_uncertainty", "sses_standard_deviation") if k in data)
+    return {
+        "sst": np.where(valid, data.sst.values, np.nan),
+        "sst_uncertainty": np.where(valid, next(errors, np.nan), np.nan),
+        "quality_level": np.where(valid, level, level.clip(max=1)),
+        "flags": np.select(list(reasons.values()), list(map(int, reasons)), int(Flag.FILL)),
+    }
+
+
+def usable(data: xr.Dataset) -> np.ndarray:
+    return np.isfinite(data.sst.values) & (data.quality_level.values >= 2)
+
+
+def time_of(data: xr.Dataset) -> datetime:
+    return pd.Timestamp(data.time.values[()]).to_pydatetime().replace(tzinfo=UTC)
+
+
+def seconds_after(data: xr.Dataset, time: datetime) -> np.ndarray:
+    return data.sst_dtime.values + (time_of(data) - time).total_seconds()
+
+
+def positions(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Longitude and latitude of every pixel."""
+    lon, lat = data.lon.values, data.lat.values
+    lon, lat = np.broadcast_arrays(lon, lat if lat.ndim == 2 else lat[:, None])
+    return lon, lat
+
+
+def extent(data: xr.Dataset) -> Bounds:
+    """Of the pixels' centres; west exceeds east across the antimeridian."""
+    lon = data.lon.values
+    ways = [((lon + turn) % 360 - turn) for turn in (180, 0)]
+    lon = min(ways, key=lambda way: round(float(np.nanmax(way) - np.nanmin(way)), 3))
+    west, east = (float(edge(lon) + 180) % 360 - 180 for edge in (np.nanmin, np.nanmax))
+    return Bounds(west, float(data.lat.min()), east, float(data.lat.max()))
+
+
+def sun_zenith_deg(data: xr.Dataset) -> np.ndarray:
+    lon, lat = positions(data)
+    # To the sun, a pixel seen a minute later lies a quarter of a degree further east.
+    later_deg = np.nan_to_num(data.sst_dtime.values) / 240
+    return 90 - sun_elevation_deg(time_of(data), lon + later_deg, lat)
+
+
+def pixel_sides_m(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """To the nearer neighbour along each axis; scans overlap, and grids have seams."""
+
+    def down(east: np.ndarray, north: np.ndarray) -> np.ndarray:
+        if len(east) < 2:
+            return np.full(east.shape, np.nan)
+        steps = distance_m(east[1:], north[1:], east[:-1], north[:-1])
+        return np.fmin(np.vstack([steps[:1], steps]), np.vstack([steps, steps[-1:]]))
+
+    return down(lon, lat), down(lon.T, lat.T).T
+
+
+def check_one_grid(first: xr.Dataset, other: xr.Dataset) -> None:
+    for axis in ("lon", "lat"):
+        ours, theirs = first[axis].values, other[axis].values
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, 0, 1e-4, equal_nan=True):
+            raise UsageError(
+                f"The images of {time_of(first):%Y-%m-%d %H:%M} and "
+                f"{time_of(other):%Y-%m-%d %H:%M} "
+                "lie on different grids. Give --grid, or regrid them first."
+            )
+
+
+def check_one_sensor(first: xr.Dataset, other: xr.Dataset) -> None:
+    kinds = [f"{d.attrs['platform']} ({d.attrs['depth']})" for d in (first, other)]
+    if kinds[0] != kinds[1]:
+        raise UsageError(
+            f"An L3C is of one sensor, not {' and '.join(kinds)}. Make an L3S of them."
+        )

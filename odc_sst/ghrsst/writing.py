@@ -1,0 +1,220 @@
+"""Granules as files of the GHRSST Data Specification (GDS) 2.0."""
+
+import re
+import uuid
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from odc_sst.files import partial_file
+from odc_sst.ghrsst.granules import ICE, LAND, extent, pixel_sides_m, positions, time_of, usable
+from odc_sst.ghrsst.reading import DEPTHS
+from odc_sst.grid import METRES_PER_DEGREE
+from odc_sst.netcdf import NETCDF_LOCK
+from odc_sst.physics.planck import ZERO_CELSIUS_K
+from odc_sst.version import __version__
+
+FORMAT_VERSION = 1
+_EPOCH = datetime(1981, 1, 1, tzinfo=UTC)
+_STAMP = "%Y%m%dT%H%M%SZ"
+
+
+class _Packing(NamedTuple):
+    kind: str
+    scale: float
+    offset: float
+    units: str
+    long_name: str
+
+
+_PACKED = {
+    "sea_surface_temperature": _Packing(
+        "i2", 0.01, ZERO_CELSIUS_K, "kelvin", "sea surface temperature"
+    ),
+    "sses_bias": _Packing("i1", 0.02, 0, "kelvin", "SSES bias estimate"),
+    "sses_standard_deviation": _Packing("i1", 0.02, 2.54, "kelvin", "SSES standard deviation"),
+    "sses_count": _Packing("i2", 1, 0, "1", "SSES count of like matchups"),
+    "dt_analysis": _Packing("i1", 0.1, 0, "kelvin", "deviation from the SST analysis"),
+    "wind_speed": _Packing("i1", 0.2, 25.4, "m s-1", "10 m wind speed"),
+    "sea_ice_fraction": _Packing("i1", 0.01, 0, "1", "sea ice area fraction"),
+}
+_IF_PRESENT = {
+    "sst_uncertainty": _Packing("i2", 0.01, 0, "kelvin", "uncertainty from the retrieval"),
+    "satellite_zenith_angle": _Packing("i1", 1, 0, "degree", "satellite zenith angle"),
+}
+_QUALITY = "no_data bad_data worst_quality low_quality acceptable_quality best_quality"
+
+
+def ghrsst_name(data: xr.Dataset, rdac: str = "ODC") -> str:
+    about = data.attrs
+    return (
+        f"{time_of(data):%Y%m%d%H%M%S}-{_word(rdac)}-{about['level']}_GHRSST-SST{about['depth']}-"
+        f"{_product(data)}-{_word(about.get('span', 'odc_sst'))}-v02.0-fv01.0.nc"
+    )
+
+
+def write_ghrsst(data: xr.Dataset, folder: str | Path, rdac: str = "ODC") -> Path:
+    """Write a granule under its standard name. What it lacks, such as SSES, is written as fill."""
+    path, valid = Path(folder) / ghrsst_name(data, rdac), usable(data)
+    layers = {name: layer.values for name, layer in data.items()}
+    layers["sea_surface_temperature"] = layers["sst"].astype(float) + ZERO_CELSIUS_K
+    seconds = layers["sst_dtime"] = np.where(valid, layers["sst_dtime"], np.nan)
+    short = data.attrs["level"] == "L2P" and not (np.abs(seconds) > 32767).any()
+    packings = _PACKED | {name: p for name, p in _IF_PRESENT.items() if name in layers}
+    packings["sst_dtime"] = _Packing(
+        "i2" if short else "i4", 1, 0, "second", "time after the reference"
+    )
+
+    with (
+        partial_file(path) as partial,
+        NETCDF_LOCK,
+        netCDF4.Dataset(partial, "w", format="NETCDF4_CLASSIC") as file,
+    ):
+        file.setncatts(_about(data, rdac, seconds))
+        dims = _write_axes(file, data)
+
+        def add(name: str, values: np.ndarray, fill: Any = None, **attributes: Any) -> None:
+            variable = file.createVariable(name, values.dtype, dims, zlib=True, fill_value=fill)
+            variable.set_auto_maskandscale(False)
+            variable.setncatts(attributes | ({"coordinates": "lon lat"} if "nj" in dims else {}))
+            variable[0] = values
+
+        for name, (kind, scale, offset, units, long_name) in packings.items():
+            fill, top = np.iinfo(kind).min, np.iinfo(kind).max
+            values = np.rint((layers.get(name, np.full(valid.shape, np.nan)) - offset) / scale)
+            extra: dict[str, Any] = {"long_name": long_name, "units": units}
+            if (scale, offset) != (1, 0):
+                extra |= {"scale_factor": np.float32(scale), "add_offset": np.float32(offset)}
+            if name == "sea_surface_temperature":
+                extra["standard_name"] = DEPTHS[data.attrs["depth"]]
+            extra["valid_min"], extra["valid_max"] = np.array([-top, top], kind)
+            add(
+                name,
+                np.nan_to_num(values.astype(float).clip(-top, top), nan=fill).astype(kind),
+                fill,
+                **extra,
+            )
+        add(
+            "quality_level",
+            layers["quality_level"].astype("i1"),
+            -128,
+            long_name="quality level of SST pixel",
+            flag_values=np.arange(6, dtype="i1"),
+            flag_meanings=_QUALITY,
+        )
+        add(
+            "l2p_flags",
+            layers["l2p_flags"].astype("i2"),
+            long_name="L2P flags",
+            flag_masks=np.array([1, LAND, ICE, 8, 16], "i2"),
+            flag_meanings="microwave land ice lake river",
+        )
+        if sources := data.attrs.get("sources"):
+            add(
+                "source_of_sst",
+                layers["source_of_sst"].astype("i1"),
+                long_name="the sensor that weighs most in the pixel",
+                flag_values=np.arange(len(sources) + 1, dtype="i1"),
+                flag_meanings=" ".join(["none", *map(_word, sources)]),
+            )
+    return path
+
+
+def _write_axes(file: netCDF4.Dataset, data: xr.Dataset) -> tuple[str, ...]:
+    on_grid = data.lon.ndim == 1 and data.attrs["level"] != "L2P"
+    dims = ("time", "lat", "lon") if on_grid else ("time", "nj", "ni")
+    for name, size in zip(dims, (None, *data.sst.shape), strict=True):
+        file.createDimension(name, size)
+    time = file.createVariable("time", "i4", ("time",))
+    time.setncatts(
+        {
+            "standard_name": "time",
+            "long_name": "reference time",
+            "axis": "T",
+            "calendar": "standard",
+        }
+    )
+    time.units = f"seconds since {_EPOCH:%Y-%m-%d %H:%M:%S}"
+    time[0] = (time_of(data) - _EPOCH).total_seconds()
+    lon, lat = (data.lon.values, data.lat.values) if on_grid else positions(data)
+    for name, values, meaning, units, axis in (
+        ("lat", lat, "latitude", "degrees_north", "Y"),
+        # A grid's axis must not jump at the antimeridian.
+        ("lon", lon if on_grid else (lon + 180) % 360 - 180, "longitude", "degrees_east", "X"),
+    ):
+        along, fill = ((name,), None) if on_grid else (dims[1:], -999)
+        variable = file.createVariable(name, "f4", along, zlib=True, fill_value=fill)
+        variable.setncatts({"standard_name": meaning, "long_name": meaning, "units": units})
+        if on_grid:
+            variable.axis = axis
+        variable[:] = np.ma.masked_invalid(values)
+    return dims
+
+
+def _about(data: xr.Dataset, rdac: str, seconds: np.ndarray) -> dict[str, Any]:
+    about, now, box = data.attrs, datetime.now(UTC), extent(data)
+    offsets = seconds[np.isfinite(seconds)] if np.isfinite(seconds).any() else np.zeros(1)
+    start, stop = (
+        time_of(data) + timedelta(seconds=float(s)) for s in (offsets.min(), offsets.max())
+    )
+    middle = data.isel(
+        {dim: slice(max(n // 2 - 1, 0), n // 2 + 2) for dim, n in data.sst.sizes.items()}
+    )
+    side_m = float(np.nan_to_num(np.fmax(*pixel_sides_m(*positions(middle)))).max())
+    title = "Simulated " * about["simulated"] + f"{about['platform']} {about['level']} SST"
+    return {
+        "Conventions": "CF-1.7",
+        "title": title,
+        "summary": f"{title}, from odc-sst",
+        "references": "Guo et al. 2025; Govekar et al. 2024",
+        "institution": rdac,
+        "history": f"{now:%Y-%m-%dT%H:%M:%SZ} odc-sst {__version__}",
+        "comment": about.get("comment", "SSES are fill unless matchups were given."),
+        "license": "GHRSST protocol describes data use as free and open.",
+        "id": f"{_product(data)}-{_word(rdac)}-{about['level']}"
+        + (f"-{about['span']}" if "span" in about else ""),
+        "naming_authority": "org.ghrsst",
+        "product_version": __version__,
+        "uuid": str(uuid.uuid4()),
+        "gds_version_id": "2.0",
+        "netcdf_version_id": netCDF4.__netcdf4libversion__,
+        "date_created": now.strftime(_STAMP),
+        "file_quality_level": np.int32(0),  # unknown: nobody has reviewed it
+        "spatial_resolution": f"{side_m:.0f} m",
+        **dict.fromkeys(("start_time", "time_coverage_start"), start.strftime(_STAMP)),
+        **dict.fromkeys(("stop_time", "time_coverage_end"), stop.strftime(_STAMP)),
+        "westernmost_longitude": np.float32(box.west),
+        "southernmost_latitude": np.float32(box.south),
+        "easternmost_longitude": np.float32(box.east),
+        "northernmost_latitude": np.float32(box.north),
+        "geospatial_lat_units": "degrees_north",
+        "geospatial_lon_units": "degrees_east",
+        "geospatial_lat_resolution": np.float32(side_m / METRES_PER_DEGREE),
+        "geospatial_lon_resolution": np.float32(side_m / METRES_PER_DEGREE),
+        "source": about["id"],
+        "platform": about["platform"],
+        "sensor": about["sensor"],
+        "keywords": "Oceans > Ocean Temperature > Sea Surface Temperature",
+        "keywords_vocabulary": "NASA Global Change Master Directory (GCMD) Science Keywords",
+        "standard_name_vocabulary": "NetCDF Climate and Forecast (CF) Metadata Convention",
+        "project": "Group for High Resolution Sea Surface Temperature",
+        "processing_level": about["level"],
+        "cdm_data_type": "swath" if about["level"] == "L2P" or data.lon.ndim == 2 else "grid",
+        "simulated": str(about["simulated"]).lower(),
+        "odc_sst_format_version": np.int32(FORMAT_VERSION),
+    }
+
+
+def _product(data: xr.Dataset) -> str:
+    if data.attrs["level"] == "L3S":
+        return "MultiSensor"
+    return _word(f"{data.attrs['sensor']}_{data.attrs['platform']}")[:60]
+
+
+def _word(text: str) -> str:
+    """Dashes part the fields of a file's name."""
+    return re.sub(r"\W+", "_", text, flags=re.ASCII).strip("_") or "unknown"

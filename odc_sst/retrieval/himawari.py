@@ -1,0 +1,207 @@
+"""Himawari-8 and 9: from AHI files to an L2P granule (Govekar 2024, section 4.1)."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from odc_sst.atmosphere.sources import Choice, Nodes
+from odc_sst.atmosphere.standard import STANDARD
+from odc_sst.errors import AtmosphereError, SceneError, UsageError
+from odc_sst.flags import Flag, bits
+from odc_sst.ghrsst.granules import Origin, from_retrieval
+from odc_sst.ghrsst.reading import MAX_ICE_FRACTION
+from odc_sst.grid import Bounds
+from odc_sst.methods.interface import Layers, Observed
+from odc_sst.methods.method import Method
+from odc_sst.netcdf import NETCDF_LOCK
+from odc_sst.physics.perturbations import BAND_TERMS, COLUMN_TERMS, SECANTS, perturbed_terms
+from odc_sst.physics.planck import ZERO_CELSIUS_K
+from odc_sst.physics.sensors import sensor_bands
+from odc_sst.physics.sun import sun_elevation_deg
+from odc_sst.physics.terms import co2_ppm_in
+from odc_sst.retrieval.priors import PriorGrid
+
+MAX_PIXELS = 4_000_000
+SIMULATED_CENTRE = b"SIMULATED"
+_BANDS = {"B07": "7", "B13": "13", "B15": "15"}
+_NODE_SPACING_DEG = 0.7  # finer nodes are thinned to about this
+
+
+class Slot(NamedTuple):
+    """One scan's pixels around an area. Those outside it have no brightness temperature."""
+
+    sensor: str
+    time: datetime
+    lon: np.ndarray  # runs on past 180 degrees with the area
+    lat: np.ndarray
+    view_zenith: np.ndarray
+    brightness_k: Layers
+    simulated: bool
+
+
+def group_slots(files: Iterable[Path]) -> list[list[Path]]:
+    """Himawari Standard Data files of the bands that we use, by satellite, time and sector."""
+    slots = defaultdict(list)
+    for path in sorted(files):
+        parts = path.name.split("_")
+        if len(parts) == 8 and parts[0] == "HS" and parts[4] in _BANDS:
+            slots[parts[2], parts[3], parts[1], parts[5]].append(path)
+    if not slots:
+        raise UsageError("No file is named like HS_H09_20240131_1400_B13_FLDK_R20_S0910.DAT.")
+    return [slots[key] for key in sorted(slots)]
+
+
+def read_slot(files: list[Path], area: Bounds) -> Slot:
+    try:
+        from satpy import Scene
+        from satpy.modifiers.angles import get_satellite_zenith_angle
+    except ImportError:
+        raise UsageError(
+            'Himawari needs the "himawari" extra: pip install ".[himawari]".'
+        ) from None
+
+    names = sorted({path.name.split("_")[4] for path in files})
+    if missing := {"B13", "B15"} - set(names):
+        raise SceneError(f"{files[0]} has no {min(missing)} file beside it. Add that band.")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # space has no longitude
+            scene = Scene(list(map(str, files)), reader="ahi_hsd")
+            scene.load(names)
+            first = scene["B13"]
+            lon, lat = first.attrs["area"].get_lonlats(dtype=np.float32)
+            west, south, east, north = area.shape.bounds
+            lon = (lon - west) % 360 + west
+            inside = (lon <= east) & (lat >= south) & (lat <= north)
+            spans = ndimage.find_objects(inside.view("u1"))
+            if not spans:
+                raise SceneError(f"{files[0]} does not see {area}. Check --bbox.")
+            if inside[window := spans[0]].size > MAX_PIXELS:
+                raise UsageError(
+                    f"The box is past the limit of {MAX_PIXELS:,} AHI pixels. Split it."
+                )
+            bands = {
+                _BANDS[n]: np.where(inside[window], scene[n][window].values, np.nan) for n in names
+            }
+            zenith = get_satellite_zenith_angle(first)[window].values.astype("f4")
+            lon, lat = (v.astype(float) for v in first.attrs["area"][window].get_lonlats())
+            lon, lat = (np.where(np.isfinite(v), v, np.nan) for v in (lon, lat))
+            lon = (lon - (west + east) / 2 + 180) % 360 - 180 + (west + east) / 2
+    except UsageError:
+        raise
+    except (OSError, ValueError, KeyError, IndexError, TypeError, EOFError) as error:
+        raise SceneError(
+            f"{files[0]}, or another file of its scan, is damaged or cut short ({error}). "
+            "Download them again."
+        ) from None
+    with files[0].open("rb") as file:
+        simulated = SIMULATED_CENTRE in file.read(40)
+    time = first.attrs["start_time"].replace(tzinfo=UTC)
+    return Slot(first.attrs["platform_name"].lower(), time, lon, lat, zenith, bands, simulated)
+
+
+def retrieve_slot(
+    slot: Slot, choice: Choice, prior: PriorGrid, land: np.ndarray, method: Method
+) -> xr.Dataset:
+    """The Bayesian cloud test, then optimal estimation. ``land`` adds to the analysis's own."""
+    seen = np.isfinite(slot.brightness_k["13"] + slot.brightness_k["15"] + slot.view_zenith)
+    lon, lat = np.nan_to_num(slot.lon), np.nan_to_num(slot.lat)
+    on_prior = _fractional(prior.latitude, lat), _fractional(prior.longitude, lon)
+    ice = np.zeros(seen.shape) if prior.ice_fraction is None else _at(prior.ice_fraction, *on_prior)
+    land = land | (_at(prior.is_land, *on_prior) > 0.5 if prior.is_land is not None else False)
+    layers, covered = _terms(slot, choice, lon, lat)
+    if not (covered & seen).any():
+        raise AtmosphereError("The atmosphere does not cover the box. Give wider files.")
+    reasons = {
+        Flag.FILL: ~seen,
+        Flag.LAND: land,
+        Flag.SNOW_ICE: ice > MAX_ICE_FRACTION,
+        Flag.NO_ATMOSPHERE: ~covered,
+    }
+    flags = np.select(list(reasons.values()), list(map(int, reasons)), 0).astype(np.uint32)
+    valid = flags == 0
+    flags[valid] = bits(Flag.UNSCREENED) + bits(Flag.STANDARD_ATMOSPHERE) * (
+        choice.source == STANDARD
+    )
+    flags[valid & (layers.pop("out_of_range") > 0.1)] |= bits(Flag.PROFILE_OUT_OF_RANGE)
+    bands = sensor_bands(slot.sensor)
+    layers |= {f"radiance_b{b}": bands[b].quick_radiance(k) for b, k in slot.brightness_k.items()}
+    layers |= {
+        "flags": flags,
+        "view_zenith": slot.view_zenith,
+        "sun_zenith": 90 - sun_elevation_deg(slot.time, lon, lat),
+        "prior_k": _at(prior.sst_k, *on_prior),
+    }
+    result = method.solve(Observed(slot.sensor, layers, valid), lat) | {
+        "satellite_zenith_angle": slot.view_zenith,
+        "sea_ice_fraction": ice,
+    }
+    result["dt_analysis"] = result["sst"] + ZERO_CELSIUS_K - layers["prior_k"]
+    name = f"AHI HSD, {choice.source}, {method.label}"
+    origin = Origin(
+        name, slot.sensor.title(), "AHI", "L2P", simulated=slot.simulated or choice.simulated
+    )
+    return from_retrieval(result, slot.lon, slot.lat, slot.time, origin)
+
+
+def _terms(
+    slot: Slot, choice: Choice, lon: np.ndarray, lat: np.ndarray
+) -> tuple[Layers, np.ndarray]:
+    """Linear in latitude, longitude, time and the view's secant; and where the source reaches."""
+    secant = 1 / np.cos(
+        np.radians(np.nan_to_num(slot.view_zenith, nan=np.nanmin(slot.view_zenith)).clip(0, 89))
+    )
+    rungs = _fractional(SECANTS, secant)
+    ladder = SECANTS[int(rungs.min()) : int(np.ceil(rungs.max())) + 1]
+    layers: Layers = defaultdict(lambda: np.zeros(lon.shape, "f4"))
+    covered = secant <= SECANTS[-1]
+    with NETCDF_LOCK:
+        steps = choice.steps()
+    for step in steps:
+        rows, columns = _thinned(step.latitudes), _thinned(step.longitudes)
+        with NETCDF_LOCK:
+            pressure, temperature, humidity, ozone = step.read(rows, columns, False)
+        shape = len(rows.degrees), len(columns.degrees), len(ladder)
+        pressure = np.broadcast_to(pressure, temperature.shape).reshape(*shape[:2], 1, -1)
+        terms = perturbed_terms(
+            pressure.repeat(len(ladder), axis=2),
+            *(values.reshape(*shape[:2], 1, -1) for values in (temperature, humidity)),
+            ozone=None if ozone is None else ozone.reshape(*shape[:2], 1, -1),
+            sensor=slot.sensor,
+            co2_ppm=co2_ppm_in(slot.time.year + 0.5),
+            view_zenith_deg=np.degrees(np.arccos(1 / ladder)),
+        )
+        grids = {name: terms[name] for name in (*COLUMN_TERMS, "out_of_range")}
+        for name in slot.brightness_k:
+            index = sensor_bands(slot.sensor)[name].index
+            grids |= {f"{term}_b{name}": terms[term][..., index] for term in BAND_TERMS}
+        where = (
+            _fractional(rows.degrees, lat),
+            _fractional(columns.degrees, lon),
+            _fractional(ladder, secant),
+        )
+        for name, values in grids.items():
+            layers[name] += step.weight * _at(values, *where)
+        for nodes, degrees in ((step.latitudes, lat), (step.longitudes, lon)):
+            covered &= (degrees >= nodes.reach[0]) & (degrees <= nodes.reach[1])
+    return dict(layers), covered
+
+
+def _thinned(nodes: Nodes) -> Nodes:
+    count, every = len(nodes.degrees), max(round(_NODE_SPACING_DEG / nodes.spacing_deg), 1)
+    kept = sorted({*range(0, count, every), count - 1})
+    return Nodes(nodes.degrees[kept], nodes.indices[kept], nodes.spacing_deg)
+
+
+def _fractional(axis: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return np.interp(points, axis, np.arange(len(axis)))
+
+
+def _at(grid: np.ndarray, *indices: np.ndarray) -> np.ndarray:
+    return ndimage.map_coordinates(grid.astype("f4"), indices, order=1, mode="nearest")
