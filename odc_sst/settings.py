@@ -1,17 +1,26 @@
 """The options of ``odc-sst.toml``, which flags override."""
 
 import logging
-import re
 import tomllib
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
-import pandas as pd
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from odc_sst.errors import UsageError
 from odc_sst.grid import Bounds
+from odc_sst.options import (
+    Options,
+    Period,
+    check_odd,
+    parse_bounds,
+    parse_names,
+    parse_pairs,
+    parse_period,
+    parse_position,
+    parse_prior,
+    parse_sources,
+)
 from odc_sst.text import decode
 
 log = logging.getLogger(__name__)
@@ -39,72 +48,10 @@ Layer = Literal[
 Preset = Literal["default", "paper"]
 
 
-class Period(NamedTuple):
-    """From ``start`` to ``end`` inclusive, in UTC."""
-
-    start: datetime
-    end: datetime
-
-    def holds(self, time: datetime) -> bool:
-        return self.start <= time <= self.end
-
-
-def parse_period(value: Any) -> Period:
-    """``2020``, ``2020-07``, ``2020-07-01``, or two of them joined by a slash."""
-    if isinstance(value, Period):
-        return value
-    parts = list(value) if isinstance(value, list | tuple) else re.split(r"[/,]", str(value))
-    ends = [str(part).strip() for part in parts]
-    if len(ends) > 2 or not all(re.fullmatch(r"\d{4}(-\d\d){0,2}|(\.\.)?", end) for end in ends):
-        raise ValueError("write a period like 2020, 2020-07, 2020-07-01 or 2014/2023-06")
-    first = pd.Period(ends[0].strip(".") or "1970").start_time
-    last = pd.Period(ends[-1].strip(".") or "2200").end_time.floor("us")
-    if first > last:
-        raise ValueError("the period ends before it starts")
-    return Period(*(time.to_pydatetime().replace(tzinfo=UTC) for time in (first, last)))
-
-
-def parse_bounds(value: Any) -> Bounds:
-    parts = re.split(r"[,\s]+", value.strip()) if isinstance(value, str) else value
-    try:
-        west, south, east, north = map(float, parts)
-    except (TypeError, ValueError):
-        raise ValueError("write a box as WEST,SOUTH,EAST,NORTH in degrees") from None
-    if not (-90 <= south < north <= 90 and -180 <= min(west, east) < max(west, east) <= 360):
-        raise ValueError("a box is WEST,SOUTH,EAST,NORTH, with SOUTH < NORTH, both within 90")
-    return Bounds(west - 360 * (west > 180), south, east - 360 * (east > 180), north)
-
-
-def _names(value: Any) -> Any:
-    """A list, or words in one string, in a fixed order."""
-    return (
-        sorted(set(re.findall(r"\w+", value) if isinstance(value, str) else value))
-        if isinstance(value, str | list | tuple)
-        else value
-    )
-
-
-class Options(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    def updated(self, **changes: Any) -> Self:
-        """A checked copy. A change of None, as from a flag that was not given, is no change."""
-        kept = {name: getattr(self, name) for name in self.model_fields_set}
-        return self.checked(kept | {k: v for k, v in changes.items() if v is not None}, "Option")
-
-    @classmethod
-    def checked(cls, values: dict[str, Any], where: str) -> Self:
-        try:
-            return cls.model_validate(values)
-        except ValidationError as error:
-            problems = [_explain(problem) for problem in error.errors()]
-            raise UsageError(f"{where} {'; '.join(problems)}. See docs/settings.md.") from None
-
-
 class Masking(Options):
     """Which native pixels count as clear water. Fill and land never do."""
 
-    exclude: Annotated[tuple[Condition, ...], BeforeValidator(_names)] = (
+    exclude: Annotated[tuple[Condition, ...], BeforeValidator(parse_names)] = (
         "cirrus",
         "cloud",
         "cloud_shadow",
@@ -135,45 +82,12 @@ class Selection(Options):
     time: Annotated[Period, BeforeValidator(parse_period)] | None = None
 
 
-def _sources(value: Any) -> Any:
-    """A list, or names joined by commas. A path that exists may itself hold a comma."""
-    if isinstance(value, str | Path):
-        value = [value] if Path(value).exists() else str(value).split(",")
-    return (
-        [str(name).strip() for name in value if name] if isinstance(value, list | tuple) else value
-    )
-
-
-def _pairs(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    if not re.fullmatch(r"(\s*\w+\s*=[^,=]+,?)*", value):
-        raise ValueError("write pairs like lwir11=B10,lwir12=B11")
-    return {ours: theirs.strip() for ours, theirs in re.findall(r"(\w+)\s*=([^,]+)", value)}
-
-
 class Computing(Selection):
     workers: int | None = Field(default=None, ge=1, le=256)
     scheduler: str | None = None
 
 
-def _odd(pixels: int) -> int:
-    if pixels % 2 == 0:
-        raise ValueError("a window is centred on its pixel, so give an odd number")
-    return pixels
-
-
-def _prior(value: Any) -> Any:
-    try:
-        degc = float(value)
-    except (TypeError, ValueError):
-        return str(value)
-    if not -3 <= degc <= 45:
-        raise ValueError("give a sea temperature in degC")
-    return degc
-
-
-Window = Annotated[int, Field(ge=1, le=61), AfterValidator(_odd)]
+Window = Annotated[int, Field(ge=1, le=61), AfterValidator(check_odd)]
 
 
 class Retrieval(Options):
@@ -189,7 +103,7 @@ class Retrieval(Options):
     window_11um_pixels: Window = 1
     harris_saunders_pixels: Window = 1
     weights: Path | None = None
-    prior: Annotated[float | str, BeforeValidator(_prior)] = "reanalysis"
+    prior: Annotated[float | str, BeforeValidator(parse_prior)] = "reanalysis"
     prior_error_k: float = Field(default=5.0, gt=0, le=20)
     cloud_test: Literal["qa", "bayesian"] = "qa"
     cloud_tables: Path | None = None
@@ -224,7 +138,7 @@ class Retrieval(Options):
 
 
 class Run(Computing, Retrieval):
-    atmosphere: Annotated[tuple[str, ...], BeforeValidator(_sources)] = ()
+    atmosphere: Annotated[tuple[str, ...], BeforeValidator(parse_sources)] = ()
     radiative_transfer: Literal["built-in", "libradtran"] = "built-in"
     uvspec: Path | None = None
     uvspec_seconds: float = Field(default=120.0, gt=0)
@@ -238,8 +152,8 @@ class Imagery(Options):
     collection: str | None = None
     max_cloud_percent: float = Field(default=100.0, ge=0, le=100)
     requester_pays: bool = False
-    products: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
-    bands: Annotated[dict[Layer, str], BeforeValidator(_pairs)] = {}
+    products: Annotated[tuple[str, ...], BeforeValidator(parse_names)] = ()
+    bands: Annotated[dict[Layer, str], BeforeValidator(parse_pairs)] = Field(default_factory=dict)
 
 
 class Services(Options):
@@ -265,7 +179,7 @@ class Update(Options):
     climatology: bool = True
 
 
-SstProducts = Annotated[tuple[str, ...], BeforeValidator(_names)]
+SstProducts = Annotated[tuple[str, ...], BeforeValidator(parse_names)]
 
 
 class Series(Options):
@@ -294,15 +208,11 @@ class Alerts(Series):
     name: str | None = None  # of the climatology
 
 
-def _position(value: Any) -> Any:
-    return re.split(r"[,\s]+", value.strip()) if isinstance(value, str) else value
-
-
 class Validation(Series):
     position: (
         Annotated[
             tuple[Annotated[float, Field(ge=-180, le=180)], Annotated[float, Field(ge=-90, le=90)]],
-            BeforeValidator(_position),
+            BeforeValidator(parse_position),
         ]
         | None
     ) = None
@@ -425,10 +335,3 @@ _PATH_OPTIONS = {
     "alerts": {"sites"},
     "validation": {"sites"},
 }
-
-
-def _explain(problem: Any) -> str:
-    name = ".".join(part for part in problem["loc"] if isinstance(part, str))
-    if problem["type"] == "extra_forbidden":
-        return f"{name} is not a known option"
-    return f"{name} = {problem['input']!r}: {problem['msg'].removeprefix('Value error, ')}"

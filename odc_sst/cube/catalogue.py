@@ -17,7 +17,7 @@ from odc_sst.cube.definitions import SOURCE_PRODUCTS
 from odc_sst.cube.documents import read_scene
 from odc_sst.cube.store import Stored
 from odc_sst.landsat.scene import Scene
-from odc_sst.settings import Period
+from odc_sst.options import Period
 
 
 def _worth_logging(record: logging.LogRecord) -> bool:

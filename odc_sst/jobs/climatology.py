@@ -13,7 +13,8 @@ from odc_sst.jobs.ledger import supersede
 from odc_sst.jobs.outcomes import UP_TO_DATE, Summary, explain
 from odc_sst.jobs.series import has_sst, passes_by_tile
 from odc_sst.jobs.summaries import SummaryTask, summarise, summary_label
-from odc_sst.settings import Climatology, Period, parse_period
+from odc_sst.options import Period, parse_period
+from odc_sst.settings import Climatology
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -10,7 +10,8 @@ from odc_sst.cube.workspace import Workspace
 from odc_sst.errors import UsageError
 from odc_sst.jobs.alerts import site_series
 from odc_sst.jobs.execution import Progress
-from odc_sst.settings import Alerts, Period
+from odc_sst.options import Period
+from odc_sst.settings import Alerts
 
 log = logging.getLogger(__name__)
 

@@ -19,8 +19,9 @@ from odc_sst.jobs.outcomes import Summary
 from odc_sst.jobs.passes import Provenance, TilePass, describe_atmosphere, tile_passes
 from odc_sst.landsat.scene import Scene, group_passes, mid_time
 from odc_sst.methods.method import Method
+from odc_sst.options import Period
 from odc_sst.physics.libradtran import LibRadtran
-from odc_sst.settings import Imagery, Period, Run, Selection
+from odc_sst.settings import Imagery, Run, Selection
 
 Scenes = dict[uuid.UUID, Scene]
 PASS_MARGIN = timedelta(hours=1)

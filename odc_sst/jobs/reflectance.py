@@ -22,7 +22,8 @@ from odc_sst.landsat.access import requester_pays
 from odc_sst.landsat.catalogued import opened
 from odc_sst.landsat.quality import read_reflectance
 from odc_sst.landsat.scene import PASS_GAP, Scene
-from odc_sst.settings import Computing, Period, Selection
+from odc_sst.options import Period
+from odc_sst.settings import Computing, Selection
 from odc_sst.validation.image_quality import (
     DILATIONS,
     SWIR_LIMIT,

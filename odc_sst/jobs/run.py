@@ -21,9 +21,10 @@ from odc_sst.jobs.tasks import Task, retrieve
 from odc_sst.landsat.access import COST_NOTE, NEEDS_OPT_IN, USGS_BUCKET
 from odc_sst.landsat.scene import Scene
 from odc_sst.methods.method import Method
+from odc_sst.options import Period
 from odc_sst.retrieval.chain import for_scene
 from odc_sst.retrieval.coastlines import Coastlines
-from odc_sst.settings import Period, Settings
+from odc_sst.settings import Settings
 from odc_sst.urls import is_remote
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from odc_sst.cube.definitions import OBSCURED_PRODUCT, SST_PRODUCTS, product_def
 from odc_sst.cube.store import read_layer
 from odc_sst.errors import UsageError
 from odc_sst.grid import Box, Tile
-from odc_sst.settings import Period
+from odc_sst.options import Period
 
 
 def passes_by_tile(

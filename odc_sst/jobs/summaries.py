@@ -27,7 +27,8 @@ from odc_sst.cube.documents import dataset_id, tile_document, utc_text
 from odc_sst.cube.store import Store, Stored, read_layer
 from odc_sst.grid import Tile
 from odc_sst.jobs.series import has_sst, read_sst
-from odc_sst.settings import Climatology, Period
+from odc_sst.options import Period
+from odc_sst.settings import Climatology
 
 SUMMARY_VERSION = "1"
 _FIT_OPTIONS = ("harmonics", "trend", "robust", "min_count", "max_gap_days")

@@ -13,7 +13,8 @@ from odc_sst.jobs.execution import Progress, no_progress
 from odc_sst.jobs.ingest import ingest
 from odc_sst.jobs.outcomes import Summary
 from odc_sst.jobs.run import Run
-from odc_sst.settings import Period, Settings
+from odc_sst.options import Period
+from odc_sst.settings import Settings
 from odc_sst.tables import json_records, write_table
 
 
