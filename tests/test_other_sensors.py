@@ -123,6 +123,7 @@ def test_simulated_himawari_scans(cube, tmp_path):
             error.min().item(),
         )
         assert error.count() > 800 and rms(error) < 0.35 and error.min() > -1.2
+        assert (data.quality_level >= 3).sum() > 0.7 * error.count()
         assert (data.quality_level == 1).sum() > 600 and data.attrs["simulated"]
         assert data.sst.where(data.lat < -36.45).count() == 0 and (data.l2p_flags & ICE).any()
     indexed = cube.load("sst_himawari9").sst

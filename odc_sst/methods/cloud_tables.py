@@ -25,7 +25,8 @@ _DEFICIT_K = np.linspace(-20, 10, 31)
 _LOG_TEXTURE_K = np.linspace(np.log(0.005), np.log(5), 61)
 _EDGES = (_PRIOR_K, _DIFFERENCE_K, _DEFICIT_K)
 _UNSEEN_SHARE = 0.01  # spread evenly, for the clouds that no sample held
-_MOST_TEXTURE_ODDS = 20.0  # so that texture alone never rules out a front
+_TEXTURE_ODDS = (1 / 12, 20.0)  # bounded, so that texture alone seldom rules out a front
+_FAINTEST_CLOUD_K = 1.0
 
 
 class Features(NamedTuple):
@@ -63,7 +64,7 @@ class CloudTables:
     def texture_odds(self, features: Features) -> np.ndarray:
         """Clear against cloudy."""
         clear, cloudy = _shares(ndimage.gaussian_filter(self.texture, (0, 1)), axes=(1,))
-        odds = (clear / cloudy).clip(1 / _MOST_TEXTURE_ODDS, _MOST_TEXTURE_ODDS)
+        odds = (clear / cloudy).clip(*_TEXTURE_ODDS)
         return odds[_texture_bins(features)]
 
     def save(self, path: Path) -> None:
@@ -87,14 +88,14 @@ def modelled_tables(sensor: str) -> CloudTables:
     tables, bands = CloudTables(), window_bands(sensor)
     # Optical depth at 11 um, from haze to overcast, and its ratio at 12 um, from water to ice.
     depth, ratio, sea_minus_air = np.meshgrid(
-        np.geomspace(0.03, 8, 40), [1.0, 1.08, 1.2], [-2, 0, 1.5, 3], indexing="ij"
+        np.geomspace(0.05, 30, 40), [1.0, 1.08, 1.2], [-2, 0, 1.5, 3], indexing="ij"
     )
     for name, wetness in product(table("standard_atmospheres"), (0.6, 1.0, 1.3)):
         air = afgl_atmosphere(name)
         if air["temperature_k"][0] < 265:
             continue
         # The whole column, then what lies above each cloud top. Low cloud is the commonest.
-        tops = np.array([0, 1, 1, 1, 2, 2, 3, 5, 8, 10])
+        tops = np.array([0, 1, 1, 2, 2, 3, 4, 6, 8, 10, 11])
         below = np.arange(len(air["pressure_hpa"])) < tops[:, None]
         pressure = np.where(below, np.nan, air["pressure_hpa"])
         terms = band_terms(
@@ -105,11 +106,14 @@ def modelled_tables(sensor: str) -> CloudTables:
             through, path = (terms[t].values[:, band.index] for t in ("transmittance", "upwelling"))
             clear = through[0] * band.emissivity * band.quick_radiance(sea_k) + path[0]
             overcast = (through * band.radiance(air["temperature_k"][tops]) + path)[1:]
+            clear_k = band.temperature_k(clear)[..., None]
             cover = 1 - np.exp(-optical_depth[..., None])
             seen_k.append(band.temperature_k(clear[..., None] * (1 - cover) + overcast * cover))
+        # Cloud too faint to spoil the SST is not worth the clear sky that it would cost.
+        matters = np.abs(seen_k[1] - clear_k) > _FAINTEST_CLOUD_K
         prior_k = np.broadcast_to(sea_k[..., None], seen_k[0].shape)
         listed = prior_k, seen_k[0] - seen_k[1], seen_k[0] - prior_k, 0 * prior_k
-        tables.add(Features(*(values.ravel() for values in listed)), cloudy=True)
+        tables.add(Features(*(values[matters] for values in listed)), cloudy=True)
 
     def log_normal(median_k: float, spread: float) -> np.ndarray:
         return np.diff(stats.norm.cdf(_LOG_TEXTURE_K, np.log(median_k), spread))
