@@ -76,6 +76,11 @@ class Table:
         ]
         return Table(self.path, self.cells.iloc[1:].set_axis(names, axis=1), self.preamble)
 
+    def with_plain_names(self) -> "Table":
+        """``Quality Level`` becomes ``quality_level``."""
+        cells = self.cells.rename(columns=lambda name: plain(name).replace(" ", "_"))
+        return Table(self.path, cells, self.preamble)
+
     def error(self, line: object, problem: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {problem}")
 

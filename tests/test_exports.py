@@ -88,4 +88,7 @@ def test_sses_are_reported_or_fill(demo, finished, tmp_path):
         "written"
     ]
     data = read_ghrsst(path)
-    assert data.sst.count() > 10 and data.sses_bias.count() == data.sses_count.count() == 0
+    assert (
+        data.sst.count() > 10
+        and xr.load_dataset(path, decode_timedelta=False).sses_bias.count() == 0
+    )

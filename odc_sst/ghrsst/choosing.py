@@ -37,7 +37,9 @@ def choose(granules: Iterable[xr.Dataset], night_only: bool = False) -> xr.Datas
         seconds = seconds_after(data, time_of(result))
         quality, best = data.quality_level.values, result.quality_level.values
         better = (quality > best) | ((quality == best) & (seconds >= result.sst_dtime.values))
-        better &= usable(data) & (sun_zenith_deg(data) > 90 if night_only else True)
+        better &= usable(data)
+        if night_only:
+            better[better] = sun_zenith_deg(data, better) > 90
         take(result, data, better)
         last = max(last or time_of(data), time_of(data))
     if result is None or last is None:

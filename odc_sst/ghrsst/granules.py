@@ -112,10 +112,10 @@ def extent(data: xr.Dataset) -> Bounds:
     return Bounds(west, float(data.lat.min()), east, float(data.lat.max()))
 
 
-def sun_zenith_deg(data: xr.Dataset) -> np.ndarray:
-    lon, lat = positions(data)
+def sun_zenith_deg(data: xr.Dataset, where: np.ndarray) -> np.ndarray:
+    lon, lat = (values[where] for values in positions(data))
     # To the sun, a pixel seen a minute later lies a quarter of a degree further east.
-    later_deg = np.nan_to_num(data.sst_dtime.values) / 240
+    later_deg = data.sst_dtime.values[where] / 240
     return 90 - sun_elevation_deg(time_of(data), lon + later_deg, lat)
 
 

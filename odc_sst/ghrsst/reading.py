@@ -53,7 +53,8 @@ def read_ghrsst(path: str | Path, area: Bounds | None = None) -> xr.Dataset:
     if is_analysis:
         flags = (LAND * np.isnan(sst) + ICE * icy).astype("i2")
     unstated = np.where(np.isnan(sst), 0, np.where(icy, 1, 5 if is_analysis else 2))
-    layers = {key: found[key].astype("f4") for key in OPTIONAL if key in found} | {
+    present = [key for key in OPTIONAL if key in found and np.isfinite(found[key]).any()]
+    layers = {key: found[key].astype("f4") for key in present} | {
         "sst": sst,
         "quality_level": np.nan_to_num(found.get("quality_level", unstated))
         .clip(0, 5)

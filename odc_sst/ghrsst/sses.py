@@ -82,9 +82,10 @@ class SsesModel:
         """A granule with its SSES."""
         valid, (lon, lat) = usable(data), positions(data)
         zenith = data.get("satellite_zenith_angle", 0 * data.sst).values
-        given = (lon, lat, data.quality_level.values, zenith, sun_zenith_deg(data))
-        names = ("longitude", "latitude", *_CONDITIONS[:3])
+        given = (lon, lat, data.quality_level.values, zenith)
+        names = ("longitude", "latitude", *_CONDITIONS[:2])
         pixels = pd.DataFrame({k: v[valid] for k, v in zip(names, given, strict=True)}, dtype="f4")
+        pixels["sun_zenith"] = sun_zenith_deg(data, valid)
         data = data.assign_attrs(comment=str(self))
         for name, values in self.at(pixels).items():
             data[name] = DIMS, np.full(valid.shape, np.nan, "f4")
@@ -174,6 +175,7 @@ def fit_sses(matchups: pd.DataFrame, end: datetime, days: float = 30) -> SsesMod
 def read_matchups(path: Path) -> pd.DataFrame:
     """The whole rows of a matchups.csv, or of any table with its columns."""
     table = read_table(path, lambda cells: "insitu skin" in cells, ", ".join(_NEEDED))
+    table = table.with_plain_names()
     if missing := [name for name in _NEEDED if name not in table.cells]:
         raise InputError(f"{path} lacks {', '.join(missing)}. `odc-sst validate` writes them all.")
     time = pd.to_datetime(table.cells.time.astype(str), format="ISO8601", utc=True, errors="coerce")

@@ -61,7 +61,7 @@ def write_ghrsst(data: xr.Dataset, folder: str | Path, rdac: str = "ODC") -> Pat
     """Write a granule under its standard name. What it lacks, such as SSES, is written as fill."""
     path, valid = Path(folder) / ghrsst_name(data, rdac), usable(data)
     layers = {name: layer.values for name, layer in data.items()}
-    layers["sea_surface_temperature"] = layers["sst"].astype(float) + ZERO_CELSIUS_K
+    layers["sea_surface_temperature"] = layers["sst"] + ZERO_CELSIUS_K
     seconds = layers["sst_dtime"] = np.where(valid, layers["sst_dtime"], np.nan)
     short = data.attrs["level"] == "L2P" and not (np.abs(seconds) > 32767).any()
     packings = _PACKED | {name: p for name, p in _IF_PRESENT.items() if name in layers}
@@ -85,7 +85,9 @@ def write_ghrsst(data: xr.Dataset, folder: str | Path, rdac: str = "ODC") -> Pat
 
         for name, (kind, scale, offset, units, long_name) in packings.items():
             fill, top = np.iinfo(kind).min, np.iinfo(kind).max
-            values = np.rint((layers.get(name, np.full(valid.shape, np.nan)) - offset) / scale)
+            values = np.rint(
+                (layers.get(name, np.full(valid.shape, np.nan, "f4")) - offset) / scale
+            )
             extra: dict[str, Any] = {"long_name": long_name, "units": units}
             if (scale, offset) != (1, 0):
                 extra |= {"scale_factor": np.float32(scale), "add_offset": np.float32(offset)}
@@ -94,7 +96,7 @@ def write_ghrsst(data: xr.Dataset, folder: str | Path, rdac: str = "ODC") -> Pat
             extra["valid_min"], extra["valid_max"] = np.array([-top, top], kind)
             add(
                 name,
-                np.nan_to_num(values.astype(float).clip(-top, top), nan=fill).astype(kind),
+                np.nan_to_num(values.clip(-top, top), nan=fill).astype(kind),
                 fill,
                 **extra,
             )

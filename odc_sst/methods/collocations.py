@@ -10,7 +10,7 @@ from odc_sst.landsat.scene import published_k1_k2
 from odc_sst.methods.interface import Observed
 from odc_sst.methods.neural import ANGLES_AND_DAY
 from odc_sst.physics.sensors import window_bands
-from odc_sst.tables import plain, read_table
+from odc_sst.tables import read_table
 
 FORMAT_VERSION = 1
 _RADIANCES = ("radiance_11um", "radiance_12um")
@@ -29,9 +29,9 @@ def read_collocations(
     path: Path, sensor: str | None, needed: tuple[str, ...] = ()
 ) -> tuple[Observed, pd.DataFrame]:
     """The whole rows of one sensor. ``needed`` names columns besides the bands and ``sst``."""
-    table = read_table(path, lambda cells: "sst" in cells, "sst")
-    names = {plain(name).replace(" ", "_"): name for name in table.cells}
-    bands = _RADIANCES if set(_RADIANCES) <= names.keys() else _BRIGHTNESSES
+    table = read_table(path, lambda cells: "sst" in cells, "sst").with_plain_names()
+    names = set(table.cells)
+    bands = _RADIANCES if set(_RADIANCES) <= names else _BRIGHTNESSES
     if missing := [name for name in (*bands, *needed) if name not in names]:
         raise InputError(
             f"{path} lacks {', '.join(missing)}. `odc-sst collocate` writes such a table; for the "
@@ -40,14 +40,14 @@ def read_collocations(
     rows = pd.DataFrame({"view_zenith": 0.0, "simulated": False}, table.cells.index)
     for name, (low, high, unit) in _POSSIBLE.items():
         if name in names:
-            rows[name] = table.numbers(names[name])
+            rows[name] = table.numbers(name)
             if (wrong := (rows[name] < low) | (rows[name] > high)).any():
                 line = wrong.idxmax()
                 raise table.error(line, f"{name} is {rows[name][line]:g}. Give it in {unit}.")
-    for name in {"scene", "sensor"} & names.keys():
-        rows[name] = table.cells[names[name]].astype(str)
+    for name in {"scene", "sensor"} & names:
+        rows[name] = table.cells[name].astype(str)
     if "simulated" in names:
-        rows["simulated"] = table.cells[names["simulated"]].astype(str).str.lower() == "true"
+        rows["simulated"] = table.cells["simulated"].astype(str).str.lower() == "true"
 
     sensors = sorted(set(rows.get("sensor", [sensor] if sensor else [])))
     if (sensor not in sensors) if sensor else len(sensors) != 1:

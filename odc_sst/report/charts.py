@@ -101,7 +101,7 @@ def validation_scatter(matchups: pd.DataFrame, title: str = "") -> Figure:
 
 def comparison_maps(pixels: pd.DataFrame, title: str = "") -> Figure:
     """Both sensors on the coarser one's pixels, their difference, and their scatter."""
-    figure = Figure(figsize=(2 * PANEL_INCHES[0], 2 * PANEL_INCHES[1]), layout="compressed")
+    figure = Figure(figsize=(2 * PANEL_INCHES[0], 1.8 * PANEL_INCHES[1]), layout="compressed")
     *maps, scatter = figure.subplots(2, 2).flat
     difference = pixels.landsat - pixels.other
     low, high = np.percentile(pixels[["landsat", "other"]], [1, 99])
