@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage, special
 
 from odc_sst.arrays import load_arrays, save_arrays
 from odc_sst.errors import UsageError
@@ -116,7 +116,7 @@ def modelled_tables(sensor: str) -> CloudTables:
         tables.add(Features(*(values[matters] for values in listed)), cloudy=True)
 
     def log_normal(median_k: float, spread: float) -> np.ndarray:
-        return np.diff(stats.norm.cdf(_LOG_TEXTURE_K, np.log(median_k), spread))
+        return np.diff(special.ndtr((_LOG_TEXTURE_K - np.log(median_k)) / spread))
 
     noise_k = bands[0].noise_k
     tables.texture[0] = 0.85 * log_normal(noise_k, 0.7) + 0.15 * log_normal(noise_k + 0.1, 0.8)
