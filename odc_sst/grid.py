@@ -158,7 +158,12 @@ def tiles_over(area: shapely.Geometry) -> Iterator[tuple[Tile, Bounds]]:
 
 
 def tile_at(longitude: float, latitude: float) -> Tile:
-    return Tile(_index((longitude + 180) % 360 - 180), _index(latitude))
+    return Tile(_index(longitude_near(longitude)), _index(latitude))
+
+
+def longitude_near(longitude: Any, centre: Any = 0) -> Any:
+    """The same meridian, within 180 degrees of ``centre``."""
+    return (longitude - centre + 180) % 360 - 180 + centre
 
 
 def distance_m(longitude: Any, latitude: Any, to_longitude: Any, to_latitude: Any) -> Any:

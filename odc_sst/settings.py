@@ -26,6 +26,7 @@ from odc_sst.text import decode
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+COOL_SKIN_K = 0.17  # how much cooler the skin is than the water below it
 
 Condition = Literal["cloud", "cirrus", "dilated_cloud", "cloud_shadow", "snow_ice", "saturated"]
 Layer = Literal[
@@ -227,7 +228,7 @@ class Validation(Series):
     radius_m: float = Field(default=150.0, ge=0, le=50_000)
     shore_buffer_m: float = Field(default=0.0, ge=0, le=20_000)
     min_valid_fraction: float = Field(default=0.5, ge=0, le=1)
-    skin_offset: Annotated[float, Field(ge=-5, le=5)] | Literal["fit"] = 0.17
+    skin_offset: Annotated[float, Field(ge=-5, le=5)] | Literal["fit"] = COOL_SKIN_K
     min_wind_m_s: float | None = Field(default=None, ge=0)
     max_depth_m: float = Field(default=5.0, gt=0)
     image_qc: bool = False
@@ -253,7 +254,7 @@ class Comparison(Series):
     window_hours: float | None = Field(default=None, gt=0)
     their_quality: int = Field(default=4, ge=0, le=5)
     min_cover: float = Field(default=0.5, gt=0, le=1)
-    skin_offset: float = Field(default=0.17, ge=-5, le=5)
+    skin_offset: float = Field(default=COOL_SKIN_K, ge=-5, le=5)
 
 
 class Index(Options):

@@ -13,7 +13,14 @@ from rasterio.windows import Window
 
 from odc_sst.errors import InputError
 from odc_sst.files import value_digest
-from odc_sst.grid import METRES_PER_DEGREE, PIXELS_PER_DEGREE, Tile, tile_at, tiles_over
+from odc_sst.grid import (
+    METRES_PER_DEGREE,
+    PIXELS_PER_DEGREE,
+    Tile,
+    longitude_near,
+    tile_at,
+    tiles_over,
+)
 from odc_sst.tables import LATITUDE, LONGITUDE, Table, plain, read_table
 from odc_sst.vectors import read_features, reproject, vector_layer
 
@@ -62,7 +69,7 @@ class Site:
             latitude, longitude = tile.pixel_centres()
             rows = np.flatnonzero((latitude >= part.south) & (latitude <= part.north))
             columns = np.flatnonzero((longitude >= part.west) & (longitude <= part.east))
-            turned = (longitude[columns] - point.x + 180) % 360 - 180 + point.x
+            turned = longitude_near(longitude[columns], point.x)
             if (inside := shapely.contains_xy(area, turned, latitude[rows, None])).any():
                 patches[tile] = Patch(Window(columns[0], rows[0], len(columns), len(rows)), inside)
         if patches:

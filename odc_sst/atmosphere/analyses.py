@@ -10,6 +10,7 @@ from odc_sst.atmosphere.gridded import GriddedFile
 from odc_sst.atmosphere.sources import Nodes, Profiles
 from odc_sst.errors import AtmosphereError, UsageError
 from odc_sst.files import value_digest
+from odc_sst.grid import longitude_near
 from odc_sst.physics.column import GRAVITY_M_S2, check_units
 from odc_sst.physics.tables import half_level_pressure_hpa
 from odc_sst.physics.terms import LOWEST_TOP_HPA
@@ -76,7 +77,7 @@ class Analysis:
         return value_digest({name: file.digest for name, file in self.files.items()})
 
     def spacing_deg(self, axis: str) -> float:
-        steps = np.abs((np.diff(self.main.data[axis].values) + 180) % 360 - 180)
+        steps = np.abs(longitude_near(np.diff(self.main.data[axis].values)))
         return float(np.median(steps)) if len(steps) else 0.75 if self.source == "eac4" else 0.25
 
     def profiles(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from odc_sst.errors import AtmosphereError
-from odc_sst.grid import Bounds
+from odc_sst.grid import Bounds, longitude_near
 
 NONE = "none"
 
@@ -33,7 +33,7 @@ class Nodes(NamedTuple):
     @classmethod
     def around(cls, axis: np.ndarray, spacing_deg: float, low: float, high: float) -> "Nodes":
         centre = (low + high) / 2
-        turned = np.round((axis - centre + 180) % 360 - 180 + centre, 4)
+        turned = np.round(longitude_near(axis, centre), 4)
         degrees, indices = np.unique(turned, return_index=True)
         near = (degrees > low - spacing_deg + 1e-4) & (degrees < high + spacing_deg - 1e-4)
         return cls(degrees[near], indices[near], spacing_deg)

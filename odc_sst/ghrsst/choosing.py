@@ -8,7 +8,6 @@ import xarray as xr
 
 from odc_sst.errors import UsageError
 from odc_sst.ghrsst.granules import (
-    COOL_SKIN_K,
     DIMS,
     Origin,
     check_one_grid,
@@ -19,6 +18,7 @@ from odc_sst.ghrsst.granules import (
     time_of,
     usable,
 )
+from odc_sst.settings import COOL_SKIN_K
 
 MAX_SOURCES = 100
 

@@ -14,7 +14,7 @@ import xarray as xr
 
 from odc_sst.errors import UsageError
 from odc_sst.flags import Flag, bits
-from odc_sst.grid import Bounds, distance_m
+from odc_sst.grid import Bounds, distance_m, longitude_near
 from odc_sst.physics.sun import sun_elevation_deg
 
 DIMS = ("nj", "ni")
@@ -29,7 +29,6 @@ OPTIONAL = (
     "sea_ice_fraction",
 )
 LAND, ICE = 2, 4  # bits of l2p_flags
-COOL_SKIN_K = 0.17
 MAX_PIXELS = 50_000_000
 
 
@@ -84,6 +83,17 @@ def as_retrieval(data: xr.Dataset) -> dict[str, np.ndarray]:
     }
 
 
+def method_label(depth: str) -> str:
+    """The ``method`` search field of another sensor's product."""
+    return f"ghrsst-{depth}"
+
+
+def foreign_depth(method: str | None) -> str | None:
+    """The depth in a ``method_label``; None for our own methods, which all give skin."""
+    prefix = method_label("")
+    return method.removeprefix(prefix) if method and method.startswith(prefix) else None
+
+
 def usable(data: xr.Dataset) -> np.ndarray:
     return np.isfinite(data.sst.values) & (data.quality_level.values >= 2)
 
@@ -108,7 +118,7 @@ def extent(data: xr.Dataset) -> Bounds:
     lon = data.lon.values
     ways = [((lon + turn) % 360 - turn) for turn in (180, 0)]
     lon = min(ways, key=lambda way: round(float(np.nanmax(way) - np.nanmin(way)), 3))
-    west, east = (float(edge(lon) + 180) % 360 - 180 for edge in (np.nanmin, np.nanmax))
+    west, east = (longitude_near(float(edge(lon))) for edge in (np.nanmin, np.nanmax))
     return Bounds(west, float(data.lat.min()), east, float(data.lat.max()))
 
 

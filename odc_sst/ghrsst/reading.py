@@ -10,7 +10,7 @@ import xarray as xr
 
 from odc_sst.errors import InputError
 from odc_sst.ghrsst.granules import ICE, LAND, MAX_PIXELS, OPTIONAL, Origin, granule
-from odc_sst.grid import Bounds
+from odc_sst.grid import Bounds, longitude_near
 from odc_sst.netcdf import NETCDF_LOCK, open_netcdf
 from odc_sst.physics.planck import ZERO_CELSIUS_K
 
@@ -105,7 +105,7 @@ def _time(data: xr.Dataset) -> datetime:
 
 def _around(data: xr.Dataset, area: Bounds) -> xr.Dataset:
     west, south, east, north = area.shape.bounds
-    off_centre = (data.lon - (west + east) / 2 + 180) % 360 - 180
+    off_centre = longitude_near(data.lon - (west + east) / 2)
     across = abs(off_centre) <= (east - west) / 2 + _MARGIN_DEG
     along = (data.lat >= south - _MARGIN_DEG) & (data.lat <= north + _MARGIN_DEG)
     if data.lon.ndim == 1:  # a global grid of 1 km is far too large to load

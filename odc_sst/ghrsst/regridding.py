@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from odc_sst.errors import UsageError
 from odc_sst.ghrsst.granules import DIMS, MAX_PIXELS, pixel_sides_m, positions, usable
-from odc_sst.grid import Bounds, on_sphere_m
+from odc_sst.grid import Bounds, longitude_near, on_sphere_m
 
 IMOS = Bounds(70, -70, -170, 20)
 IMOS_STEP_DEG = 0.02
@@ -96,9 +96,8 @@ def _average(data: xr.Dataset, grid: Grid, layers: dict[str, np.ndarray]) -> Non
 def _pixel_under(data: xr.Dataset, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The cells whose centres the granule covers, and the flat index of the pixel at each."""
     if data.lon.ndim == 1:
-        centre = grid.lon.mean()
         rows = _nearest(data.lat.values, grid.lat)
-        columns = _nearest((data.lon.values - centre + 180) % 360 - 180 + centre, grid.lon)
+        columns = _nearest(longitude_near(data.lon.values, grid.lon.mean()), grid.lon)
         covered = np.outer(rows >= 0, columns >= 0)
         return covered, (rows[rows >= 0, None] * data.lon.size + columns[columns >= 0]).ravel()
 

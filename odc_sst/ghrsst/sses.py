@@ -11,6 +11,7 @@ import xarray as xr
 
 from odc_sst.errors import InputError
 from odc_sst.ghrsst.granules import DIMS, positions, sun_zenith_deg, usable
+from odc_sst.grid import longitude_near
 from odc_sst.physics.sun import sun_elevation_deg
 from odc_sst.tables import read_table
 
@@ -71,7 +72,7 @@ class SsesModel:
         names = ("sses_bias", "sses_standard_deviation", "sses_count")
         if not self.coefficients:
             return dict.fromkeys(names, np.full(len(pixels), np.nan))
-        pixels = pixels.assign(east=(pixels.longitude - self.centre[0] + 180) % 360 - 180)
+        pixels = pixels.assign(east=longitude_near(pixels.longitude - self.centre[0]))
         part = {name: self._part(name, pixels) for name in _TERMS}
         sd_k = np.sqrt(part["swath variance"].clip(0)) * np.exp(part["geographic spread"])
         count = np.exp(part["swath count"] + part["geographic count"]).clip(1, self.matchups)
@@ -143,7 +144,7 @@ def fit_sses(matchups: pd.DataFrame, end: datetime, days: float = 30) -> SsesMod
         return model
     middle = np.degrees(np.angle(np.exp(1j * np.radians(rows.longitude)).mean()))
     model.centre = float(middle), float(rows.latitude.mean())
-    rows = rows.assign(east=(rows.longitude - middle + 180) % 360 - 180)
+    rows = rows.assign(east=longitude_near(rows.longitude - middle))
     model.limits = {name: (rows[name].min(), rows[name].max()) for name in _CONDITIONS}
 
     swath = _binned(rows, "swath", rows.error_k)

@@ -13,7 +13,7 @@ import xarray as xr
 from odc_sst.files import partial_file
 from odc_sst.ghrsst.granules import ICE, LAND, extent, pixel_sides_m, positions, time_of, usable
 from odc_sst.ghrsst.reading import DEPTHS
-from odc_sst.grid import METRES_PER_DEGREE
+from odc_sst.grid import METRES_PER_DEGREE, longitude_near
 from odc_sst.netcdf import NETCDF_LOCK
 from odc_sst.physics.planck import ZERO_CELSIUS_K
 from odc_sst.version import __version__
@@ -146,7 +146,7 @@ def _write_axes(file: netCDF4.Dataset, data: xr.Dataset) -> tuple[str, ...]:
     for name, values, meaning, units, axis in (
         ("lat", lat, "latitude", "degrees_north", "Y"),
         # A grid's axis must not jump at the antimeridian.
-        ("lon", lon if on_grid else (lon + 180) % 360 - 180, "longitude", "degrees_east", "X"),
+        ("lon", lon if on_grid else longitude_near(lon), "longitude", "degrees_east", "X"),
     ):
         along, fill = ((name,), None) if on_grid else (dims[1:], -999)
         variable = file.createVariable(name, "f4", along, zlib=True, fill_value=fill)

@@ -13,11 +13,11 @@ import xarray as xr
 from odc_sst.cube.catalogue import Catalogue, Entry
 from odc_sst.errors import UsageError
 from odc_sst.ghrsst import Grid, choose, fit_sses, merge, read_ghrsst, regrid, super_collate
-from odc_sst.ghrsst.granules import Origin, extent, from_retrieval, time_of
+from odc_sst.ghrsst.granules import Origin, extent, foreign_depth, from_retrieval, time_of
 from odc_sst.ghrsst.reading import ghrsst_time
 from odc_sst.ghrsst.sses import read_matchups
 from odc_sst.grid import PIXELS_PER_DEGREE, Bounds, Box, Tile, tiles_over
-from odc_sst.jobs.series import by_pass, has_sst, passes_by_tile, read_box
+from odc_sst.jobs.series import by_pass, has_sst, passes_by_tile, read_measurements
 from odc_sst.settings import Selection
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,6 @@ log = logging.getLogger(__name__)
 Step = Callable[[xr.Dataset], xr.Dataset]
 # The hours between composites, the minutes between their inputs, and the name of their span.
 _MERGES = {"hourly": (1, 10, "1h"), "4-hourly": (4, 60, "4h")}
-_MEASUREMENTS = ("sst", "sst_uncertainty", "quality_level", "flags")
 
 
 def sses_from(path: Path | None, days: float) -> Step:
@@ -86,15 +85,15 @@ def _pass_granule(entries: dict[Tile, Entry], bbox: Bounds | None) -> xr.Dataset
     grid = Grid.over(seen, 1 / PIXELS_PER_DEGREE)
     west, north = (round(edge * PIXELS_PER_DEGREE) for edge in grid[:2])
     box = Box(west, north - grid.shape[0], west + grid.shape[1], north)
-    layers = {name: read_box(entries, name, box) for name in _MEASUREMENTS}
+    layers = read_measurements(entries, box)
     entry = next(filter(has_sst, entries.values()))
-    is_foreign = str(entry.method).startswith("ghrsst-")
+    depth = foreign_depth(entry.method)
     origin = Origin(
         f"{entry.product} {entry.method}",
         str(entry.platform).title(),
-        "regridded" if is_foreign else "TIRS",
+        "regridded" if depth else "TIRS",
         "L2P",
-        str(entry.method).removeprefix("ghrsst-") if is_foreign else "skin",
+        depth or "skin",
         any(part.simulated for part in entries.values()),
     )
     data = from_retrieval(layers, grid.lon, grid.lat, entry.time, origin)

@@ -21,6 +21,7 @@ from odc_sst.cube.stac import write_catalogue
 from odc_sst.cube.workspace import Workspace
 from odc_sst.errors import UsageError
 from odc_sst.ghrsst import write_ghrsst
+from odc_sst.ghrsst.granules import foreign_depth
 from odc_sst.ghrsst.reading import DEPTHS
 from odc_sst.grid import TILE_PIXELS
 from odc_sst.settings import Selection
@@ -115,7 +116,7 @@ def _write_geotiffs(folder: Path, data: xr.Dataset, product: str) -> None:
 def _write_cf(path: Path, data: xr.Dataset, product: str, form: str) -> None:
     crs, methods = data.odc.crs, data.attrs["methods"]
     data = data.drop_vars("spatial_ref").drop_encoding()
-    depth = methods.removeprefix("ghrsst-") if methods.startswith("ghrsst-") else "skin"
+    depth = foreign_depth(methods) or "skin"
     encoding: dict[Any, dict[str, Any]] = {}
     for name, layer in data.items():
         layer.attrs = _cf_attributes(str(name), layer, DEPTHS.get(depth, "sea_surface_temperature"))

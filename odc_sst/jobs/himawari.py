@@ -13,7 +13,7 @@ from odc_sst.cube.workspace import Workspace
 from odc_sst.errors import AtmosphereError, MissingInputError, SceneError, UsageError
 from odc_sst.files import file_digest, value_digest, walk_files
 from odc_sst.ghrsst import write_ghrsst
-from odc_sst.grid import Bounds, tiles_over
+from odc_sst.grid import Bounds, longitude_near, tiles_over
 from odc_sst.jobs.execution import Progress, no_progress
 from odc_sst.jobs.outcomes import Summary
 from odc_sst.jobs.sensors import Shelf
@@ -82,7 +82,7 @@ def himawari(
 
 def _land(slot: Slot, area: Bounds, coastlines: Coastlines) -> np.ndarray:
     """The pixels that reach the user's land polygons, or lie outside their water."""
-    land, lon = np.zeros(slot.lon.shape, bool), (slot.lon + 180) % 360 - 180
+    land, lon = np.zeros(slot.lon.shape, bool), longitude_near(slot.lon)
     for tile, _ in tiles_over(area.shape):
         coast, (west, south, east, north) = coastlines.on(tile), tile.bounds
         if coast.land is None and coast.water is None:

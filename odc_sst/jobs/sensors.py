@@ -21,7 +21,7 @@ from odc_sst.errors import InputError, UsageError
 from odc_sst.files import file_digest, walk_files
 from odc_sst.flags import Flag
 from odc_sst.ghrsst import Grid, read_ghrsst, regrid
-from odc_sst.ghrsst.granules import as_retrieval, seconds_after, time_of
+from odc_sst.ghrsst.granules import as_retrieval, method_label, seconds_after, time_of
 from odc_sst.grid import PIXELS_PER_DEGREE, Bounds, Tile, tiles_over
 from odc_sst.jobs.execution import Progress, no_progress
 from odc_sst.jobs.ledger import supersede
@@ -127,7 +127,7 @@ class Shelf:
             "eo:instrument": data.attrs["sensor"],
             "odc:product_family": SENSOR_FAMILY,
             "sst:acquisition_datetime": utc_text(time + later),
-            "sst:method": f"ghrsst-{data.attrs['depth']}",
+            "sst:method": method_label(data.attrs["depth"]),
             "sst:settings": {
                 "file": path.name,
                 "id": data.attrs["id"],

@@ -64,6 +64,12 @@ def by_pass(tiles: dict[Tile, list[Entry]]) -> list[dict[Tile, Entry]]:
     return [passes[key] for key in sorted(passes)]
 
 
+def read_measurements(entries: dict[Tile, Entry], box: Box) -> dict[str, np.ndarray]:
+    """Every measurement of one pass, across tiles."""
+    bands = product_definition("sst_l8")["measurements"]
+    return {band["name"]: read_box(entries, band["name"], box) for band in bands}
+
+
 def read_box(entries: dict[Tile, Entry], layer: str, box: Box) -> np.ndarray:
     """One measurement of one pass, across tiles."""
     band = next(m for m in product_definition("sst_l8")["measurements"] if m["name"] == layer)

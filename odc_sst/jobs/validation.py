@@ -16,7 +16,7 @@ from odc_sst.files import write_atomically
 from odc_sst.grid import Tile, tile_at
 from odc_sst.jobs.execution import Progress, no_progress, run_tasks
 from odc_sst.jobs.reflectance import check_surroundings, optical_scenes
-from odc_sst.jobs.series import by_pass, passes_by_tile, read_box
+from odc_sst.jobs.series import by_pass, passes_by_tile, read_measurements
 from odc_sst.landsat.access import requester_pays
 from odc_sst.landsat.scene import Scene
 from odc_sst.settings import Computing, Validation
@@ -27,7 +27,6 @@ from odc_sst.validation.statistics import grouped_statistics
 
 log = logging.getLogger(__name__)
 
-_LAYERS = ("sst", "sst_uncertainty", "quality_level", "flags")
 _READING = ["longitude", "latitude", "depth_m", "wind_m_s", "minutes_apart"]
 
 
@@ -171,7 +170,7 @@ def _matched(
             matchups.surroundings(*place, options),
         )
         try:
-            layers = {name: read_box(candidate.tiles, name, box) for name in _LAYERS}
+            layers = read_measurements(candidate.tiles, box)
             sample = matchups.sample(layers, box, *place, options)
             if options.reject_cloudy and entry.cloud_class == "cloudy":
                 raise matchups.Rejected("the pass is over half cloud")

@@ -17,7 +17,7 @@ from odc_sst.errors import AtmosphereError, SceneError, UsageError
 from odc_sst.flags import Flag, bits
 from odc_sst.ghrsst.granules import Origin, from_retrieval
 from odc_sst.ghrsst.reading import MAX_ICE_FRACTION
-from odc_sst.grid import Bounds
+from odc_sst.grid import Bounds, longitude_near
 from odc_sst.methods.interface import Layers, Observed
 from odc_sst.methods.method import Method
 from odc_sst.netcdf import NETCDF_LOCK
@@ -92,7 +92,7 @@ def read_slot(files: list[Path], area: Bounds) -> Slot:
             zenith = get_satellite_zenith_angle(first)[window].values.astype("f4")
             lon, lat = (v.astype(float) for v in first.attrs["area"][window].get_lonlats())
             lon, lat = (np.where(np.isfinite(v), v, np.nan) for v in (lon, lat))
-            lon = (lon - (west + east) / 2 + 180) % 360 - 180 + (west + east) / 2
+            lon = longitude_near(lon, (west + east) / 2)
     except UsageError:
         raise
     except (OSError, ValueError, KeyError, IndexError, TypeError, EOFError) as error:

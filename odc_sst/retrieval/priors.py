@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from odc_sst.errors import MissingInputError
 from odc_sst.files import walk_files
-from odc_sst.grid import Bounds, Tile, linear_weights
+from odc_sst.grid import Bounds, Tile, linear_weights, longitude_near
 from odc_sst.methods.interface import Layers
 from odc_sst.netcdf import NETCDF_LOCK, is_netcdf, open_netcdf
 
@@ -85,7 +85,7 @@ class Analyses:
             data, name = _named(path, opened)
             data = data.isel(time=index) if "time" in data.dims else data
             centre = area.shape.centroid.x
-            data = data.assign_coords(lon=(data.lon - centre + 180) % 360 - 180 + centre)
+            data = data.assign_coords(lon=longitude_near(data.lon, centre))
             west, south, east, north = area.shape.bounds
             data = data.isel(
                 lon=np.flatnonzero(abs(data.lon - centre) <= (east - west) / 2 + _MARGIN_DEG),

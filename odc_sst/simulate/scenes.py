@@ -16,7 +16,7 @@ from odc.geo.math import apply_affine
 from scipy import ndimage
 
 from odc_sst.atmosphere.levels import model_level_pressure_hpa, with_surface
-from odc_sst.grid import linear_weights
+from odc_sst.grid import linear_weights, longitude_near
 from odc_sst.landsat.scene import PUBLISHED_CALIBRATION, Calibration
 from odc_sst.physics.planck import ZERO_CELSIUS_K
 from odc_sst.physics.sensors import sensor_bands
@@ -83,7 +83,7 @@ class SimulatedScene:
         mesh_lon, mesh_lat = transformer(self.crs, "EPSG:4326").transform(
             *apply_affine(self.transform, *np.meshgrid(*mesh[::-1]))
         )
-        mesh_lon = (mesh_lon - self.world.longitude + 180) % 360 - 180 + self.world.longitude
+        mesh_lon = longitude_near(mesh_lon, self.world.longitude)
 
         def on_pixels(values: np.ndarray) -> np.ndarray:
             return down @ values @ across.T

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from odc_sst.atmosphere.sources import Profiles
 from odc_sst.atmosphere.standard import standard_profile
+from odc_sst.grid import longitude_near
 
 HEATWAVE = datetime(2025, 2, 10, tzinfo=UTC)
 _KM_PER_DEGREE = 111.2
@@ -67,7 +68,7 @@ class World:
         return 1014 + 7 * np.cos(_days(time) / 1.7 + self._km(longitude, latitude)[0] / 500)
 
     def _km(self, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        east_deg = (longitude - self.longitude + 180) % 360 - 180
+        east_deg = longitude_near(longitude - self.longitude)
         return (
             east_deg * _KM_PER_DEGREE * np.cos(np.radians(self.latitude)),
             (latitude - self.latitude) * _KM_PER_DEGREE,

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import ndimage
 
 from odc_sst.flags import CLOUDY, Flag, bits
+from odc_sst.ghrsst.granules import foreign_depth
 from odc_sst.grid import METRES_PER_DEGREE, PIXELS_PER_DEGREE, Box, distance_m
 from odc_sst.settings import Validation
 
-_NOT_SKIN = ("ghrsst-subskin", "ghrsst-depth", "ghrsst-fnd")  # these need no offset
 MOVING_M = 2000.0  # a mooring's watch circle is smaller
 
 
@@ -128,10 +128,11 @@ def sample(
 def with_skin(matchups: pd.DataFrame, skin_offset: float | str) -> pd.DataFrame:
     """Add the reading as a skin temperature. A fitted offset leaves no bias, by construction."""
     fitted = skin_offset == "fit"
+    is_skin = [foreign_depth(method) in (None, "skin") for method in matchups.method]
     offset = (
         (matchups.insitu - matchups.satellite).groupby(matchups.site).transform("mean")
         if fitted
-        else np.where(matchups.method.isin(_NOT_SKIN), 0.0, skin_offset)
+        else np.where(is_skin, skin_offset, 0.0)
     )
     skin = matchups.insitu - offset
     return matchups.assign(
